@@ -1,0 +1,7 @@
+"""Where the arrays live, and all that the array API lacks: products, sums and transfers."""
+
+from kryduce.backends.base import Backend
+from kryduce.backends.kernel import warm_up
+from kryduce.backends.registry import available, register, resolve
+
+__all__ = ["Backend", "available", "register", "resolve", "warm_up"]

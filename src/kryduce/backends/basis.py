@@ -1,0 +1,137 @@
+"""Storage for the long vectors of a Krylov basis, and the passes over them."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from kryduce.results import Array
+
+if TYPE_CHECKING:
+    from kryduce.backends.base import Backend
+
+_BLOCK_ENTRIES = 2**18
+_SCRATCH_ENTRIES = 2**14
+_LEAST_BLOCK_ROWS = 8
+_MOST_BLOCK_ROWS = 128
+
+
+class Basis:
+    """Row vectors kept in blocks, so that the basis grows without being copied.
+
+    Parameters
+    ----------
+    backend : Backend
+        Where the rows live.
+    length : int
+        The entries in a row.
+    dtype : dtype
+        Their type.
+    capacity : int, optional
+        No room is allocated past this many rows.
+    """
+
+    def __init__(
+        self, backend: "Backend", length: int, dtype: Any, capacity: int | None = None
+    ) -> None:
+        self.backend = backend
+        self.length = length
+        self.dtype = dtype
+        self.size = 0
+        self._capacity = capacity
+        self._blocks: list[Array] = []
+        self._room = 0
+        self._is_complex = dtype in (backend.xp.complex128, backend.xp.complex64)
+
+    def append(self, vector: Array) -> None:
+        """Add a row."""
+        if self.size == self._room:
+            rows = _BLOCK_ENTRIES // max(self.length, 1)
+            rows = min(max(rows, _LEAST_BLOCK_ROWS), _MOST_BLOCK_ROWS)
+            if self._capacity is not None:
+                rows = max(1, min(rows, self._capacity - self.size))
+            self._blocks.append(self.backend.zeros((rows, self.length), self.dtype))
+            self._room += rows
+        last = self._blocks[-1]
+        self._store(last, self.size - self._room + last.shape[0], vector)
+        self.size += 1
+
+    def inner(self, *vectors: Array) -> Array:
+        """Return the inner product of every row (conjugated) with each vector, a vector a row."""
+        xp = self.backend.xp
+        if self._is_complex:
+            vectors = tuple(xp.conj(vector) for vector in vectors)
+        parts = [[rows @ vector for vector in vectors] for _, rows in self._filled()]
+        flat = xp.concat([part[which] for which in range(len(vectors)) for part in parts])
+        products = xp.reshape(flat, (len(vectors), self.size))
+        return self.backend.reduce_sum(xp.conj(products) if self._is_complex else products)
+
+    def subtract(self, vector: Array, coefficients: Array) -> Array:
+        """Return ``vector - coefficients @ rows``. The vector may be overwritten."""
+        return vector - self.combine(coefficients)
+
+    def combine(self, coefficients: Array) -> Array:
+        """Return ``coefficients @ rows``, for a vector or a matrix of coefficients."""
+        return self._combine(coefficients, slice(None))
+
+    def norms1(self, first: int = 0) -> Array:
+        """Return the 1-norms of the rows from `first` on."""
+        xp = self.backend.xp
+        # A few rows at a time, so that their absolute values take little memory.
+        group = max(_SCRATCH_ENTRIES // max(self.length, 1), 1)
+        sums = [
+            xp.sum(xp.abs(rows[row : min(row + group, rows.shape[0]), self._columns()]), axis=1)
+            for start, rows in self._filled()
+            for row in range(max(first - start, 0), rows.shape[0], group)
+        ]
+        return self.backend.reduce_sum(xp.concat(sums))
+
+    def transform(self, coefficients: Array) -> None:
+        """Replace the rows by ``coefficients @ rows``, which are no more in number, in place."""
+        count = coefficients.shape[0]
+        first, stop, _ = self._columns().indices(self.length)
+        width = max(_SCRATCH_ENTRIES, self.length) // count + 1
+        for left in range(first, stop, width):
+            columns = slice(left, min(left + width, stop))
+            combined = self._combine(coefficients, columns)
+            for start, rows in self._filled(count):
+                rows[:, columns] = combined[start : start + rows.shape[0], :]
+        self.size = count
+        while self._room - self._blocks[-1].shape[0] >= count:
+            self._room -= self._blocks.pop().shape[0]
+
+    def matrix(self) -> Array:
+        """Return the rows as one array, which from then on is their only storage."""
+        if len(self._blocks) > 1:
+            self.adopt(self.backend.xp.concat([rows for _, rows in self._filled()]))
+        return self._blocks[0][: self.size, :]
+
+    def adopt(self, rows: Array) -> None:
+        """Take the rows of a C-ordered array as the whole basis, without copying them."""
+        self._blocks = [rows]
+        self.size = self._room = rows.shape[0]
+
+    def _store(self, block: Array, row: int, vector: Array) -> None:
+        block[row, :] = vector
+
+    def _columns(self) -> slice:
+        """Return a range of columns outside which every row is zero."""
+        return slice(None)
+
+    def _combine(self, coefficients: Array, columns: slice) -> Array:
+        combined = None
+        for start, rows in self._filled():
+            part = coefficients[..., start : start + rows.shape[0]] @ rows[:, columns]
+            if combined is None:
+                combined = part
+            else:
+                combined += part
+        return combined
+
+    def _filled(self, count: int | None = None) -> Iterator[tuple[int, Array]]:
+        """Yield the blocks that hold the first `count` rows, each with its first row's number."""
+        count = self.size if count is None else count
+        start = 0
+        for block in self._blocks:
+            if start >= count:
+                return
+            yield start, block[: min(count - start, block.shape[0]), :]
+            start += block.shape[0]

@@ -1,0 +1,107 @@
+"""The CuPy back end."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from kryduce.backends.base import Backend
+from kryduce.backends.stepper import Costs, Stepper, longest_row, summation_stages
+from kryduce.backends.transfer import download, is_cupy
+from kryduce.errors import BackendError
+from kryduce.results import Array
+
+_INSTALL = "install kryduce with the 'cuda12' or 'cuda13' extra, or pass backend='numpy'"
+
+
+class CupyBackend(Backend):
+    """CuPy arrays and cupyx sparse matrices on one GPU.
+
+    Parameters
+    ----------
+    device : int, optional
+        The GPU's number. By default, the current one.
+    """
+
+    name = "cupy"
+
+    def __init__(self, device: int | None = None) -> None:
+        try:
+            import array_api_compat.cupy as xp
+            import cupy
+        except ImportError as error:
+            raise BackendError(f"CuPy cannot be imported ({error}); {_INSTALL}") from error
+        try:
+            count = cupy.cuda.runtime.getDeviceCount()
+            handle = cupy.cuda.Device(device)
+        except RuntimeError as error:
+            raise BackendError(
+                f"CuPy found no working GPU ({error}); check the driver, or pass backend='numpy'"
+            ) from error
+        if handle.id >= count:
+            raise BackendError(f"there is no GPU {handle.id}: this machine shows {count}")
+        super().__init__(xp, handle)
+        self._cupy = cupy
+        try:
+            with self.scope():
+                # CuPy imports without the CUDA libraries, and fails only when it needs one.
+                self.scalar((self.sparse(sp.csr_array(np.eye(2))) @ self.zeros(2))[0])
+        except (ImportError, RuntimeError, OSError) as error:
+            raise BackendError(f"the CUDA libraries do not work ({error}); {_INSTALL}") from error
+
+    @contextmanager
+    def scope(self) -> Iterator[None]:
+        # A fresh Device, because one object cannot be entered from two threads at once.
+        with self._cupy.cuda.Device(self.device.id), np.errstate(all="ignore"):
+            yield
+
+    def free_memory(self) -> int:
+        with self.scope():
+            pooled = self._cupy.get_default_memory_pool().free_bytes()
+            return int(self.device.mem_info[0] + pooled)
+
+    def to_device(self, values: Any, dtype: Any = None) -> Array:
+        with self.scope():
+            values = values if is_cupy(values) else download(values)
+            return self._cupy.asarray(values, dtype=np.float64 if dtype is None else dtype)
+
+    def sparse(self, matrix: sp.csr_array) -> Any:
+        """Upload a canonical CSR matrix, with 32-bit indices where they fit."""
+        import cupyx.scipy.sparse
+
+        index_type = np.int32 if max(matrix.nnz, *matrix.shape) < 2**31 else np.int64
+        arrays = (
+            self.to_device(matrix.data, matrix.dtype),
+            self.to_device(matrix.indices, index_type),
+            self.to_device(matrix.indptr, index_type),
+        )
+        return cupyx.scipy.sparse.csr_array(arrays, shape=matrix.shape)
+
+    def product(self, matrix: Any) -> Callable[[Array], Array]:
+        if not sp.issparse(matrix):
+            return super().product(matrix)
+        on_device = self.sparse(matrix)
+        # A block of rows, transposed, is in the column order that cuSPARSE takes without a copy.
+        return lambda vectors: (on_device @ vectors.T).T
+
+    def stepper(self, matrix: sp.csr_array, products: float) -> Stepper:
+        with self.scope():
+            return CusparseStepper(self, matrix)
+
+
+class CusparseStepper(Stepper):
+    """Steps by cuSPARSE, on a transpose built once: its transposed product is much slower."""
+
+    def __init__(self, backend: CupyBackend, matrix: sp.csr_array) -> None:
+        stages = summation_stages(matrix.T.tocsr())
+        states = matrix.shape[0]
+        costs = Costs(product=40_000 + 0.02 * matrix.nnz, row=0.03 * states, call=15_000)
+        super().__init__(backend, states, sum(map(longest_row, stages)), costs)
+        self._stages = [backend.sparse(stage) for stage in stages]
+
+    def _step(self, vector: Array) -> Array:
+        for stage in self._stages:
+            vector = stage @ vector
+        return vector

@@ -1,0 +1,121 @@
+"""The NumPy back end."""
+
+import functools
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from kryduce.backends import kernel
+from kryduce.backends.base import Backend
+from kryduce.backends.stepper import (
+    LONGEST_RUN,
+    Costs,
+    Stepper,
+    longest_row,
+    negligible,
+    split_rows,
+)
+from kryduce.backends.transfer import download
+from kryduce.errors import BackendError
+from kryduce.results import Array
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+class NumpyBackend(Backend):
+    """NumPy arrays and SciPy sparse matrices, with the tuned kernel when it is installed."""
+
+    name = "numpy"
+
+    def __init__(self, device: int | None = None) -> None:
+        if device:
+            raise BackendError(f"the numpy back end has no device {device}; use backend='numpy'")
+        super().__init__(np, "cpu")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), ()
+
+    def free_memory(self) -> int:
+        return host_memory()
+
+    def to_device(self, values: Any, dtype: Any = None) -> Array:
+        values = values if type(values) is np.ndarray else download(values)
+        return np.asarray(values, dtype=np.float64 if dtype is None else dtype)
+
+    def product(self, matrix: Any) -> Callable[[Array], Array]:
+        return lambda vectors: (matrix @ vectors.T).T
+
+    def stepper(self, matrix: sp.csr_array, products: float) -> Stepper:
+        inflows = matrix.T.tocsr(copy=True)  # private: the steppers take it apart
+        states = matrix.shape[0]
+        untuned = 6000 + 1.4 * (matrix.nnz + states)
+        if kernel.installed():
+            costs = Costs(100 + 0.33 * (matrix.nnz + states), row=0.9 * states, untuned=untuned)
+        else:
+            costs = Costs(untuned, row=1.5 * states)
+        tuned = kernel.stepper(self, inflows, products, costs)
+        return tuned or ScipyStepper(self, inflows, costs)
+
+
+class ScipyStepper(Stepper):
+    """Steps by SciPy's product, adding terms in the same order as the tuned kernel."""
+
+    def __init__(self, backend: Backend, inflows: sp.csr_array, costs: Costs) -> None:
+        states = inflows.shape[0]
+        super().__init__(backend, states, min(longest_row(inflows), LONGEST_RUN + 4), costs)
+        # Self-loops often carry nearly all the mass. Added last, they swallow no small term.
+        diagonal = inflows.diagonal()
+        self._diagonal = diagonal if diagonal.any() else None
+        if self._diagonal is not None:
+            rows = np.repeat(
+                np.arange(states, dtype=inflows.indices.dtype), np.diff(inflows.indptr)
+            )
+            inflows.data[inflows.indices == rows] = 0
+            inflows.eliminate_zeros()
+        lengths = np.diff(inflows.indptr)
+        self._hubs = np.flatnonzero(lengths > LONGEST_RUN)
+        if self._hubs.size:
+            self._hub_pieces, starts = split_rows(inflows[self._hubs])
+            self._hub_starts = starts[:-1]
+            inflows.data[np.repeat(lengths > LONGEST_RUN, lengths)] = 0
+            inflows.eliminate_zeros()
+        # With very short rows, SciPy's scatter loop is the faster one.
+        self._inflows = inflows.tocsc() if inflows.nnz < 2 * states else inflows
+        self._negligible = negligible(states)
+
+    def _step(self, vector: Array) -> Array:
+        product = self._inflows @ vector
+        if self._hubs.size:
+            product[self._hubs] = np.add.reduceat(self._hub_pieces @ vector, self._hub_starts)
+        if self._diagonal is not None:
+            product += self._diagonal * vector
+        return product
+
+    def _tidy(self, vector: Array) -> Array:
+        kernel.note_scipy_work(self._inflows.nnz + self.length)
+        np.putmask(vector, np.abs(vector) < self._negligible, 0.0)
+        return vector
+
+
+def host_memory() -> int:
+    """Return the memory that this process may use, in bytes."""
+    try:
+        limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    except (AttributeError, ValueError, OSError):
+        return 8 * 2**30
+    import resource
+
+    limits += [resource.getrlimit(resource.RLIMIT_AS)[0], *map(_read_limit, _CONTAINER_LIMITS)]
+    return min(limit for limit in limits if limit > 0)
+
+
+@functools.cache
+def _read_limit(name: str) -> int:
+    try:
+        return int(Path(name).read_text())
+    except (OSError, ValueError):
+        return 0

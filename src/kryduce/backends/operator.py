@@ -1,0 +1,142 @@
+"""A user's square matrix or operator, checked and ready to multiply on a back end."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from kryduce.backends.base import Backend
+from kryduce.backends.transfer import (
+    download,
+    host_array,
+    host_csr,
+    is_cupy,
+    is_operator,
+    require_finite,
+)
+from kryduce.errors import InputError
+from kryduce.results import Array
+
+# A large dense matrix with a smaller share of nonzeros than this is treated as sparse.
+_SPARSE_DENSITY, _SPARSE_ROWS = 0.05, 100
+
+
+def require_same_place(backend: Backend, operator: Any, name: str) -> None:
+    """Refuse an operator of SciPy or CuPy that cannot take this back end's vectors."""
+    operator = getattr(operator, "wrapped", operator)
+    on_host, on_gpu = isinstance(operator, LinearOperator), is_cupy(operator)
+    if (on_host and backend.xp is not np) or (on_gpu and backend.xp is np):
+        raise InputError(
+            f"{name} is an operator, which cannot be moved to {backend!r}; "
+            "pass a matrix, or an operator that works there"
+        )
+
+
+def host_numbers(name: str, value: Any) -> np.ndarray:
+    """Return a private, finite, dense copy of `value` in float64 or complex128."""
+    array = host_array(name, value)
+    array = array.astype(np.complex128 if array.dtype.kind == "c" else np.float64, order="C")
+    require_finite(name, array)
+    return array
+
+
+def host_rows(name: str, value: Any, length: int) -> tuple[np.ndarray, bool]:
+    """Return the columns of a vector or a block as rows, and whether it was a vector."""
+    array = host_numbers(name, value)
+    if array.ndim not in (1, 2) or array.shape[0] != length or not array.size:
+        raise InputError(f"{name} has shape {array.shape}, but needs {length} rows to match A")
+    return np.ascontiguousarray(array.reshape(length, -1).T), array.ndim == 1
+
+
+class Operator:
+    """Multiplies by a square matrix: ``operator(x)`` is ``A @ x``, for a vector or for each row.
+
+    Attributes
+    ----------
+    matrix : ndarray, scipy.sparse.csr_array or None
+        A private host copy in double precision; None if only products are known.
+    size : int
+    is_complex : bool
+    products : int
+        The vectors multiplied so far.
+    """
+
+    def __init__(self, backend: Backend, name: str, value: Any) -> None:
+        self.backend, self.name, self.products = backend, name, 0
+        self.matrix: Any = None
+        self._user = value if is_operator(value) else None
+        if self._user is not None:
+            require_same_place(backend, value, name)
+        elif sp.issparse(value := download(value)):
+            self.matrix = value = host_csr(name, value)
+        else:
+            self.matrix = value = host_numbers(name, value)
+            if value.ndim == 0:
+                self.matrix = value = value.reshape(1, 1)
+            thin = np.count_nonzero(value) < _SPARSE_DENSITY * value.size
+            if value.ndim == 2 and value.shape[0] >= _SPARSE_ROWS and thin:
+                self.matrix = sp.csr_array(value)
+        shape = tuple(value.shape)
+        if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
+            raise InputError(f"{name} must be a square matrix, but it has shape {shape}")
+        self.size = int(shape[0])
+        self.is_complex = "complex" in str(getattr(value, "dtype", ""))
+
+    def __call__(self, vectors: Array) -> Array:
+        return self._apply(self._forward, vectors)
+
+    def adjoint(self, vectors: Array) -> Array:
+        """Multiply by the conjugate transpose."""
+        return self._apply(self._backward, vectors)
+
+    @cached_property
+    def norm(self) -> float | None:
+        """A bound on the 2-norm, or None if only products are known."""
+        if self.matrix is None:
+            return None
+        magnitudes = abs(self.matrix)
+        return float(magnitudes.sum(axis=0).max() ** 0.5 * magnitudes.sum(axis=1).max() ** 0.5)
+
+    @cached_property
+    def _forward(self) -> Callable[[Array], Array]:
+        return self._by_user("matvec") if self.matrix is None else self.backend.product(self.matrix)
+
+    @cached_property
+    def _backward(self) -> Callable[[Array], Array]:
+        if self.matrix is None:
+            return self._by_user("rmatvec")
+        adjoint = self.matrix.conj().T
+        return self.backend.product(adjoint.tocsr() if sp.issparse(adjoint) else adjoint)
+
+    def _apply(self, multiply: Callable[[Array], Array], vectors: Array) -> Array:
+        xp = self.backend.xp
+        self.products += 1 if vectors.ndim == 1 else vectors.shape[0]
+        if self.is_complex:
+            return multiply(xp.astype(vectors, xp.complex128, copy=False))
+        if vectors.dtype == xp.float64:
+            return multiply(vectors)
+        # Mixed types would make the library convert the whole matrix for every product.
+        real, imaginary = (multiply(xp.asarray(f(vectors), copy=True)) for f in (xp.real, xp.imag))
+        return xp.astype(real, xp.complex128) + 1j * xp.astype(imaginary, xp.complex128)
+
+    def _by_user(self, method: str) -> Callable[[Array], Array]:
+        xp = self.backend.xp
+
+        def multiply(vectors: Array) -> Array:
+            if vectors.ndim == 2:
+                return xp.stack([multiply(vectors[row, :]) for row in range(vectors.shape[0])])
+            try:
+                # Copies, because the user's function may write to its argument or reuse its result.
+                product = xp.asarray(getattr(self._user, method)(xp.asarray(vectors, copy=True)))
+            except (AttributeError, NotImplementedError) as error:
+                raise InputError(f"the operator {self.name} needs {method} here") from error
+            if xp.isdtype(product.dtype, "complex floating") and not self.is_complex:
+                raise InputError(f"the operator {self.name} is declared real, but returned complex")
+            if not self.backend.scalar(xp.min(xp.astype(xp.isfinite(product), xp.float64))):
+                raise InputError(f"the operator {self.name} returned NaN or infinity")
+            return xp.reshape(xp.astype(product, vectors.dtype), (self.size,))
+
+        return multiply

@@ -1,0 +1,181 @@
+"""Repeated products with a transition matrix, the inner loop of every Markov routine."""
+
+from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from kryduce.backends.basis import Basis
+from kryduce.results import Array
+
+if TYPE_CHECKING:
+    from kryduce.backends.base import Backend
+
+LONGEST_RUN = 32
+"""The most terms added one after another. Longer sums are split, which limits their rounding."""
+
+FLUSH_INTERVAL = 8
+"""The CPU steppers zero negligible entries after this many products, and after the last."""
+
+
+def negligible(states: int) -> float:
+    """Return the size below which entries of a unit vector are zeroed.
+
+    All of them together weigh less than a thousandth of one rounding error. Dropping them keeps
+    subnormal numbers away, and lets the kernel skip states that the mass has not reached.
+    """
+    return 1e-19 / max(states, 1)
+
+
+class Costs(NamedTuple):
+    """Nominal times in nanoseconds. Decisions rest on these, not on a clock, so runs repeat."""
+
+    product: float
+    """One product with the matrix."""
+    row: float
+    """Orthogonalising a vector against one row of the basis."""
+    call: float = 3000.0
+    """One call on small arrays."""
+    untuned: float | None = None
+    """One product as users would make it themselves, if that is slower."""
+
+
+class Stepper(ABC):
+    """The map ``x -> x @ P`` for a matrix P that never enlarges a 1-norm.
+
+    Attributes
+    ----------
+    length : int
+        The entries of a vector.
+    states : int
+        The states of the whole chain. More than `length` only on a distributed back end.
+    depth : int
+        The longest run of additions behind one entry of a product.
+    costs : Costs
+        What the choice of stride goes by.
+    products : int
+        The products made so far.
+    """
+
+    def __init__(self, backend: "Backend", length: int, depth: int, costs: Costs) -> None:
+        self.backend = backend
+        self.length = self.states = length
+        self.depth = depth
+        self.costs = costs
+        self.products = 0
+
+    def power(self, vector: Array, count: int) -> Array:
+        """Return ``vector @ P**count``: a new array, unless `count` is zero."""
+        self.products += count
+        return self._power(vector, count) if count else vector
+
+    def weighted_sum(self, vector: Array, weights: np.ndarray) -> tuple[Array, Array]:
+        """Return the sum of ``weights[i] * vector @ P**i``, and the last of those powers."""
+        self.products += len(weights) - 1
+        return self._weighted_sum(vector, weights)
+
+    def basis(self, capacity: int | None = None) -> Basis:
+        """Return an empty basis suited to this stepper's vectors."""
+        return Basis(self.backend, self.length, self.backend.xp.float64, capacity)
+
+    def scope(self) -> AbstractContextManager[Any]:
+        """Return the context in which to work with this stepper."""
+        return self.backend.scope()
+
+    @abstractmethod
+    def _step(self, vector: Array) -> Array:
+        """Return ``vector @ P`` as a new array."""
+
+    def _tidy(self, vector: Array) -> Array:
+        """Act on a fresh product, every `FLUSH_INTERVAL` products and after the last."""
+        return vector
+
+    def _power(self, vector: Array, count: int) -> Array:
+        for done in range(1, count + 1):
+            vector = self._step(vector)
+            if done % FLUSH_INTERVAL == 0 or done == count:
+                vector = self._tidy(vector)
+        return vector
+
+    def _weighted_sum(self, vector: Array, weights: np.ndarray) -> tuple[Array, Array]:
+        total = float(weights[0]) * vector
+        for done in range(1, len(weights)):
+            vector = self._step(vector)
+            if done % FLUSH_INTERVAL == 0 or done == len(weights) - 1:
+                vector = self._tidy(vector)
+            total += float(weights[done]) * vector
+        return total, vector
+
+
+def split_rows(matrix: sp.csr_array) -> tuple[sp.csr_array, np.ndarray]:
+    """Cut every row into pieces of at most `LONGEST_RUN` entries; an empty row stays one piece.
+
+    Returns the matrix of pieces, which shares the entries, and where each row's pieces start.
+    """
+    counts = np.maximum(-(-np.diff(matrix.indptr) // LONGEST_RUN), 1)
+    starts = np.concatenate([[0], np.cumsum(counts)])
+    place_in_row = np.arange(starts[-1]) - np.repeat(starts[:-1], counts)
+    indptr = np.append(
+        np.repeat(matrix.indptr[:-1], counts) + LONGEST_RUN * place_in_row, matrix.nnz
+    )
+    arrays = matrix.data, matrix.indices, indptr.astype(matrix.indptr.dtype)
+    return sp.csr_array(arrays, shape=(starts[-1], matrix.shape[1])), starts
+
+
+def summation_stages(matrix: sp.csr_array) -> list[sp.csr_array]:
+    """Factor a matrix into stages whose rows are short. Apply the first stage first."""
+    stages = []
+    while np.diff(matrix.indptr).max(initial=0) > LONGEST_RUN:
+        pieces, starts = split_rows(matrix)
+        stages.append(pieces)
+        count = pieces.shape[0]
+        matrix = sp.csr_array(
+            (np.ones(count), np.arange(count), starts), shape=(matrix.shape[0], count)
+        )
+    return [*stages, matrix]
+
+
+def longest_row(matrix: sp.csr_array) -> int:
+    """Return the most entries stored in one row."""
+    return int(np.diff(matrix.indptr).max(initial=0))
+
+
+class GatherProduct:
+    """``matrix @ x`` in the array API alone: each stage is a gather and a short sum."""
+
+    def __init__(self, backend: "Backend", matrix: sp.csr_array, dtype: Any = None) -> None:
+        self._xp = backend.xp
+        self._stages = []
+        self.depth = 0
+        for stage in summation_stages(matrix):
+            width = max(longest_row(stage), 1)
+            stored = np.arange(width) < np.diff(stage.indptr)[:, None]
+            values = np.zeros(stored.shape, dtype=stage.dtype)
+            columns = np.zeros(stored.shape, dtype=np.int64)
+            values[stored], columns[stored] = stage.data, stage.indices
+            on_device = backend.to_device(columns.ravel(), self._xp.int64)
+            self._stages.append((backend.to_device(values, dtype), on_device))
+            self.depth += width
+
+    def __call__(self, vector: Array) -> Array:
+        xp = self._xp
+        for values, columns in self._stages:
+            gathered = xp.take(vector, columns, axis=vector.ndim - 1)
+            gathered = xp.reshape(gathered, (*vector.shape[:-1], *values.shape))
+            vector = xp.sum(values * gathered, axis=-1)
+        return vector
+
+
+class GatherStepper(Stepper):
+    """The stepper for array libraries that have no sparse matrices."""
+
+    def __init__(self, backend: "Backend", matrix: sp.csr_array) -> None:
+        self._product = GatherProduct(backend, matrix.T.tocsr())
+        states = matrix.shape[0]
+        costs = Costs(product=6000 + 3.0 * matrix.nnz, row=0.8 * states)
+        super().__init__(backend, states, self._product.depth, costs)
+
+    def _step(self, vector: Array) -> Array:
+        return self._product(vector)

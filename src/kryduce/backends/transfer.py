@@ -1,0 +1,106 @@
+"""Telling the kinds of input apart, and bringing them to the host to be checked."""
+
+from typing import Any
+
+import array_api_compat as compat
+import numpy as np
+import scipy.sparse as sp
+
+from kryduce.errors import InputError
+
+
+def is_cupy(value: Any) -> bool:
+    """Whether `value` is a CuPy array, sparse matrix or operator, without importing CuPy."""
+    return any(kind.__module__.split(".")[0] in ("cupy", "cupyx") for kind in type(value).__mro__)
+
+
+def is_foreign_array(value: Any) -> bool:
+    """Whether `value` is a dense array of some library other than NumPy."""
+    return not isinstance(value, np.ndarray | np.generic) and compat.is_array_api_obj(value)
+
+
+def is_operator(value: Any) -> bool:
+    """Whether `value` is known only through its products."""
+    return hasattr(value, "shape") and (hasattr(value, "matvec") or hasattr(value, "rmatvec"))
+
+
+def download(value: Any) -> Any:
+    """Return a NumPy or SciPy form of a device array. Anything else passes through."""
+    if is_cupy(value):
+        return value.get()
+    if is_foreign_array(value):
+        if compat.is_torch_array(value):
+            return value.detach().cpu().numpy()
+        xp = compat.array_namespace(value)
+        # Some libraries export from their default device only.
+        moved = compat.to_device(value, compat.device(xp.asarray(0)))
+        return np.array(np.from_dlpack(moved))  # noqa: TID251
+    return value
+
+
+def host_array(name: str, value: Any) -> np.ndarray:
+    """Return `value` as a dense NumPy array of numbers. It may share the caller's memory."""
+    value = download(value)
+    try:
+        array = value.toarray() if sp.issparse(value) else np.asarray(value)
+        if array.dtype == object and not any(entry is None for entry in array.flat):
+            array = array.astype(np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must be a regular array of numbers: {error}") from None
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{name} must hold numbers, not {type(value).__name__} ({array.dtype})")
+    return array
+
+
+def require_finite(name: str, values: Any) -> None:
+    """Raise `InputError` at the first NaN or infinity of a host array or CSR matrix."""
+    data = values.data if sp.issparse(values) else values
+    finite = np.isfinite(data)
+    if finite.all():
+        return
+    first = int(np.argmin(finite))
+    index = entry_of(values, first) if sp.issparse(values) else np.unravel_index(first, data.shape)
+    place = f"[{', '.join(map(str, index))}]" if len(index) else ""
+    kind = "NaN" if np.isnan(data.flat[first]) else "infinite"
+    raise InputError(f"{name}{place} is {kind}; every entry must be a finite number")
+
+
+def entry_of(matrix: sp.csr_array, position: int) -> tuple[int, int]:
+    """Return the row and column of the stored entry at `position`."""
+    row = int(np.searchsorted(matrix.indptr, position, side="right")) - 1
+    return row, int(matrix.indices[position])
+
+
+def host_csr(name: str, value: Any, dtype: Any = None) -> sp.csr_array:
+    """Return a private, finite, canonical CSR copy of a dense or sparse matrix.
+
+    Without `dtype`, it is float64 or complex128. Repeated entries are added up.
+    """
+    value = download(value)
+    if not sp.issparse(value):
+        value = host_array(name, value)
+    if value.ndim != 2:
+        raise InputError(f"{name} must be a matrix, but it has shape {value.shape}")
+    if dtype is None:
+        dtype = np.complex128 if value.dtype.kind == "c" else np.float64
+    elif value.dtype.kind == "c" and np.dtype(dtype).kind != "c":
+        raise InputError(f"{name} is complex, but must be real")
+    # The type changes first, because repeated small integers would overflow when added.
+    if getattr(value, "format", None) == "coo":
+        value = sp.coo_array((value.data.astype(dtype), value.coords), shape=value.shape)
+    elif not sp.issparse(value):
+        value = value.astype(dtype, copy=False)
+    source = value.tocsr() if sp.issparse(value) else sp.csr_array(value)
+    if source.nnz and not 0 <= source.indices.min() <= source.indices.max() < source.shape[1]:
+        raise InputError(f"{name} stores a column index outside its shape {source.shape}")
+    index_type = np.int32 if max(source.nnz, *source.shape) < 2**31 else np.int64
+    arrays = (
+        source.data.astype(dtype),
+        source.indices.astype(index_type),
+        source.indptr.astype(index_type),
+    )
+    matrix = sp.csr_array(arrays, shape=source.shape)
+    matrix.sum_duplicates()
+    require_finite(name, matrix)
+    matrix.eliminate_zeros()
+    return matrix

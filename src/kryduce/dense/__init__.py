@@ -1,0 +1,1 @@
+"""Computations on the small projected matrices."""

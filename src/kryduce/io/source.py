@@ -1,0 +1,222 @@
+"""Opening a file: decompression, archives and text encodings, in one place."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import os
+import tarfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from kryduce.backends.host import host_memory
+from kryduce.errors import InputError
+
+COMPRESSED_SUFFIXES = (".gz", ".xz", ".bz2")
+
+_DECOMPRESSORS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    b"\xfd7zXZ": lzma.open,
+    b"BZh9": bz2.open,
+}
+_DECOMPRESSORS.update({b"BZh%d" % level: bz2.open for level in range(1, 9)})
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, tarfile.TarError, UnicodeError, OSError)
+_HEAD_BYTES = 2**16
+_LARGEST_UNPACKED = 4 * 2**30
+_MOST_MEMBERS = 10_000
+
+
+def unpack_limit() -> int:
+    """Return the bytes to which a compressed file or an archive may unpack."""
+    setting = os.environ.get("KRYDUCE_MAX_UNPACKED", "")
+    if setting and not setting.isdecimal():
+        raise InputError(f"KRYDUCE_MAX_UNPACKED must be a number of bytes, not {setting!r}")
+    return int(setting) if setting else min(_LARGEST_UNPACKED, host_memory() // 4)
+
+
+class Source:
+    """A file's content, decompressed if need be. An archive of one file stands for that file.
+
+    Attributes
+    ----------
+    path : Path
+    head : bytes
+        The first bytes of the content, by which its format is told.
+    members : dict
+        The files of a tar archive by name, read into memory; empty for any other file.
+    """
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"path must name a file, not {type(path).__name__}")
+        self.path = Path(path)
+        self.members: dict[str, bytes] = {}
+        self._content: bytes | None = None
+        self._decompress: Any = None
+        with self.open() as stream:
+            magic = stream.read(8)
+            if not self.path.is_file():  # a pipe can be read only once
+                self._content = magic + stream.read()
+        self._decompress = next(
+            (f for key, f in _DECOMPRESSORS.items() if magic.startswith(key)), None
+        )
+        with self.open() as stream:
+            self.head = stream.read(_HEAD_BYTES)
+            size = len(self.head)
+            # A dry run, so that a bomb is refused before anything large is allocated.
+            while self._decompress and (piece := stream.read(2**20)):
+                self.require_unpacked(size := size + len(piece))
+        if self.head[257:262] == b"ustar":
+            self._read_archive()
+        if not self.head:
+            raise self.error("the file is empty")
+
+    def error(self, reason: str, line: int | None = None) -> InputError:
+        """Return the error for a fault in this file."""
+        return InputError(f"{self.path}{f', line {line}' if line else ''}: {reason}")
+
+    def require_unpacked(self, size: int) -> None:
+        """Refuse content that unpacks past the limit."""
+        if size > unpack_limit():
+            raise self.error(
+                f"it unpacks to more than the limit of {unpack_limit()} bytes; "
+                "unpack it yourself, or raise KRYDUCE_MAX_UNPACKED"
+            )
+
+    def require_room(self, count: int, noun: str, line: int | None = None) -> None:
+        """Refuse a count of states or entries that memory cannot hold."""
+        if count * 64 > host_memory():
+            gibibytes = host_memory() / 2**30
+            raise self.error(f"{count} {noun} do not fit in {gibibytes:.3g} GiB of memory", line)
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        """Open the content. A failure to read it becomes an `InputError`."""
+        try:
+            with (
+                self.path.open("rb") if self._content is None else io.BytesIO(self._content) as raw
+            ):
+                if self._decompress is None:
+                    yield raw
+                else:
+                    with self._decompress(raw) as stream:
+                        yield stream
+        except _DAMAGE as error:
+            reason = (
+                getattr(error, "strerror", None) or f"the file is truncated or damaged ({error})"
+            )
+            raise self.error(reason) from None
+
+    @contextmanager
+    def lines(self) -> Iterator["Lines"]:
+        """Open the content as text."""
+        with self.open() as stream:
+            text = io.TextIOWrapper(stream, self._encoding(), errors="surrogateescape")
+            try:
+                yield Lines(self, text)
+            finally:
+                text.detach()
+
+    @property
+    def stem(self) -> str:
+        """The name without its extension and any compression suffix."""
+        compressed = self.path.suffix.lower() in COMPRESSED_SUFFIXES
+        return Path(self.path.stem).stem if compressed else self.path.stem
+
+    def siblings(self, stem: str) -> Iterator[tuple[str, Path]]:
+        """Yield the files whose names extend `stem`, each with the rest in lower case."""
+        try:
+            neighbours = sorted(self.path.parent.iterdir())
+        except OSError:
+            return
+        for path in neighbours:
+            name = path.stem if path.suffix.lower() in COMPRESSED_SUFFIXES else path.name
+            if name.lower().startswith(stem.lower()) and path != self.path and path.is_file():
+                yield name[len(stem) :].lower(), path
+
+    def _encoding(self) -> str:
+        for mark, encoding in _MARKS:
+            if self.head.startswith(mark):
+                return encoding
+        # UTF-16 without a mark shows in its zero bytes.
+        even, odd = self.head[:200:2].count(0), self.head[1:200:2].count(0)
+        if max(even, odd) > len(self.head[:200]) / 4 > min(even, odd):
+            return "utf-16-be" if even > odd else "utf-16-le"
+        return "utf-8-sig"
+
+    def _read_archive(self) -> None:
+        total = 0
+        with self.open() as stream, tarfile.open(fileobj=stream, mode="r:") as archive:
+            for count, member in enumerate(archive):
+                if count > _MOST_MEMBERS:
+                    raise self.error(f"the archive has more than {_MOST_MEMBERS} members")
+                if member.isfile():
+                    self.require_unpacked(total := total + member.size)
+                    content = archive.extractfile(member)
+                    self.members[member.name.removeprefix("./")] = (
+                        content.read() if content else b""
+                    )
+        if len(self.members) == 1:
+            self._content, self._decompress = self.members.popitem()[1], None
+            self.head = self._content[:_HEAD_BYTES]
+
+
+class Lines:
+    """Text read a line or a block at a time, with any line ending, and with line numbers."""
+
+    _LONGEST = 2**27
+
+    def __init__(self, source: Source, text: IO[str]) -> None:
+        self.source, self._text = source, text
+        self.number = 0
+
+    def __iter__(self) -> Iterator[str]:
+        """Yield the lines that are not blank, stripped."""
+        while (line := self.raw()) is not None:
+            if line := line.strip():
+                yield line
+
+    def raw(self) -> str | None:
+        """Return the next line as it is, or None at the end."""
+        line = self._finish_line()
+        self.number += bool(line)
+        return _repair(line) or None
+
+    def blocks(self) -> Iterator[tuple[int, list[str]]]:
+        """Yield the remaining lines in large blocks, each with the number of its first."""
+        while text := self._text.read(2**21) + self._finish_line():
+            block = _repair(text).removesuffix("\n").split("\n")
+            first, self.number = self.number + 1, self.number + len(block)
+            yield first, block
+
+    def error(self, reason: str) -> InputError:
+        """Return the error for a fault in the line last read."""
+        return self.source.error(reason, self.number)
+
+    def _finish_line(self) -> str:
+        line = self._text.readline(self._LONGEST)
+        if len(line) >= self._LONGEST:
+            raise self.source.error("the line is too long for a text file", self.number + 1)
+        return line
+
+
+def _repair(text: str) -> str:
+    """Read bytes that are no UTF-8 as the western Windows code page, and drop stray marks."""
+    if not text.isascii():
+        try:
+            text.encode()
+        except UnicodeEncodeError:
+            text = text.encode(errors="surrogateescape").decode("cp1252", errors="replace")
+        text = text.replace("\ufeff", "").replace("\u2212", "-").replace("\u200b", "")
+    # Old DOS tools end a file with Ctrl-Z.
+    return text.rstrip("\x1a")

@@ -1,0 +1,167 @@
+"""Step control for the Krylov exponential."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from kryduce.backends import Backend
+from kryduce.backends.basis import Basis
+from kryduce.errors import InputError
+from kryduce.krylov.exponential import Deflation, ExponentialStep, Trial
+from kryduce.progress import SILENT, Progress
+from kryduce.results import Array
+
+_ROUNDING = 2.0**-53
+_SAFETY = 0.9
+# Local estimates are asymptotic, and a stiff correction can double them.
+_MARGIN = 2.0
+_MOST_GROWTH = 10.0
+_STRETCHES = 4
+_EARLY_LOOK = 8
+
+
+@dataclass
+class TimeStepper:
+    """Follows ``x' = A x`` through a list of times, to a tolerance.
+
+    Attributes
+    ----------
+    apply : callable
+        The product with A.
+    dimension, size, corrections : int
+        The size of A, that of each basis, and the terms of correction.
+    tol : float
+        Relative to the solution's 2-norm; or, if `absolute`, absolute in the 1-norm.
+    contractive : bool
+        Whether errors are known not to grow, as under a generator.
+    steps_allowed : float
+        The bases that may be built. The last one is stretched over all the time that is left.
+    """
+
+    backend: Backend
+    apply: Callable[[Array], Array]
+    dimension: int
+    size: int
+    corrections: int
+    tol: float
+    absolute: bool = False
+    contractive: bool = False
+    deflation: Deflation | None = None
+    steps_allowed: float = math.inf
+    progress: Progress = SILENT
+
+    def follow(self, vector: Array, times: list[float]) -> Iterator[tuple[Array, float]]:
+        """Yield the solution and its estimated error at each of the rising, positive times."""
+        now, error, length, steps = 0.0, 0.0, None, 0
+        scale, end = 1.0, times[-1]
+        pending = iter(times)
+        time: float | None = next(pending)
+        while time is not None:
+            if (norm := self.backend.norm(vector)) == 0 or scale == 0:
+                yield 0 * vector, error
+                time = next(pending, None)
+                continue
+            vector, scale, steps = vector * (1 / norm), scale * norm, steps + 1
+            step, trial = self._step(vector, scale, end - now, end, length)
+            if steps >= self.steps_allowed:
+                trial = step.attempt(end - now)
+            finished = trial.length >= end - now
+            while time is not None and (finished or time <= now + trial.length):
+                part = trial if time == end and finished else step.attempt(time - now)
+                yield scale * step.vector(part), self._carry(step, part, error, scale)
+                time = next(pending, None)
+            self.progress.advance(trial.length)
+            if time is not None:
+                error = self._carry(step, trial, error, scale)
+                vector = step.vector(trial) / (trial.norm or 1.0)
+                now, length, scale = now + trial.length, trial.length, scale * trial.norm
+                if not math.isfinite(scale):
+                    raise InputError(f"the exponential overflows before time {now:g}")
+            del step  # two bases must not be held at once
+
+    def _step(
+        self, vector: Array, scale: float, left: float, span: float, length: float | None
+    ) -> tuple[ExponentialStep, Trial]:
+        """Build a basis, and find nearly the longest step on it that meets its share."""
+        backend = self.backend
+        basis = Basis(backend, vector.shape[0], vector.dtype, self.size)
+        step = ExponentialStep(
+            self.apply,
+            vector,
+            basis,
+            self.dimension,
+            self.corrections,
+            self._measure,
+            self.deflation,
+        )
+
+        def excess(trial: Trial) -> float:
+            """The error over what is allowed. No share is smaller than rounding."""
+            size = 1 / scale if self.absolute else trial.norm
+            floor = _ROUNDING * (1 + trial.length * step.norm) * trial.norm / 4
+            share = max(self.tol / (2 * _MARGIN) * trial.length / span * size, floor)
+            return trial.error / max(share, 1e-300) if trial.error < math.inf else math.inf
+
+        may_finish = self.steps_allowed == math.inf and (length is None or left <= length)
+        while True:
+            step.arnoldi.grow()
+            complete = step.arnoldi.invariant or basis.size >= self.size
+            if complete or (may_finish and basis.size % _EARLY_LOOK == 0):
+                step.prepare()
+                if complete:
+                    break
+                if excess(trial := step.attempt(left)) <= 1:
+                    return step, trial
+        if step.arnoldi.invariant:
+            trial = step.attempt(left)
+            if trial.error < math.inf and (excess(trial) <= 1 or not self.deflation):
+                return step, trial
+
+        best, rejected = None, math.inf
+        length = min(length or step.first_length(max(self.tol, _ROUNDING)), left)
+        for tries in range(200):
+            trial = step.attempt(length)
+            ratio = excess(trial)
+            factor = _SAFETY * max(ratio, 1e-300) ** (-1 / max(basis.size - 1, 1))
+            if ratio > 1:
+                if best:
+                    break
+                rejected, length = length, length * max(factor, 0.1)
+                continue
+            # The basis is paid for, so a step with room to spare is stretched on it.
+            best = trial
+            length = min(
+                length * min(max(factor, 1.0), _MOST_GROWTH) ** 2, _SAFETY * rejected, left
+            )
+            if tries >= _STRETCHES or length <= best.length * (1 if length == left else 1.1):
+                break
+        if best is None or left - best.length == left:
+            raise InputError(
+                f"no step meets tol={self.tol:g} with size={self.size}; raise the size"
+            )
+        return step, best
+
+    def _measure(self, vector: Array) -> Array:
+        if self.absolute:
+            return self.backend.norm1(vector)
+        return self.backend.xp.sqrt(self.backend.squared_norm(vector))
+
+    def _carry(self, step: ExponentialStep, trial: Trial, error: float, scale: float) -> float:
+        """Return the error after a step: the old one as it grew, and the new one."""
+        growth = (
+            1.0 if self.contractive else max(trial.norm, self._spectral_radius(trial.propagator))
+        )
+        rounding = _ROUNDING * (8 + 2 * trial.length * step.norm) * growth
+        total = error * growth + _MARGIN * scale * trial.error
+        total += rounding * (1.0 if self.absolute else scale)
+        return math.inf if math.isnan(total) else total
+
+    def _spectral_radius(self, matrix: Array) -> float:
+        """Estimate it from the size of a high power."""
+        xp = self.backend.xp
+        logarithm = 0.0
+        for level in range(11):
+            size = xp.max(xp.abs(matrix)) + 1e-300
+            logarithm = logarithm + xp.log(size) / 2**level
+            matrix = (matrix / size) @ (matrix / size)
+        return self.backend.scalar(xp.exp(logarithm))

@@ -1,0 +1,185 @@
+"""`transient`: the one call for those who want only the answer."""
+
+import math
+from typing import Any
+
+from kryduce import checks
+from kryduce.backends import Backend
+from kryduce.errors import InputError, warn
+from kryduce.markov.chain import as_chain
+from kryduce.markov.dynamics import WORST_ERROR, Dynamics
+from kryduce.markov.integration import integrate
+from kryduce.markov.restarts import LEAST_ROWS, Restarts
+from kryduce.markov.rewards import Reward, gather_answers
+from kryduce.markov.search import Stop, rows_in_memory
+from kryduce.markov.stepping import step_plainly
+from kryduce.markov.tally import Tally
+from kryduce.progress import Progress
+from kryduce.results import Array, Result
+
+METHODS = ("auto", "aggregation", "krylov", "uniformization")
+
+# The long vectors that stepping holds, and that a subspace holds beside its basis.
+_STEPPING_VECTORS, _WORK_VECTORS = 8, 14
+
+
+def transient(
+    chain: Any,
+    p0: Any,
+    times: Any,
+    *,
+    reward: Any = None,
+    cumulative: bool = False,
+    tol: float = 1e-8,
+    method: str = "auto",
+    max_memory: float | None = None,
+    max_products: int | None = None,
+    kind: str | None = None,
+    backend: str | Backend | None = None,
+    progress: bool = False,
+) -> Result:
+    """Compute a chain's distribution, or an expected reward, at given times.
+
+    Parameters
+    ----------
+    chain : array, sparse matrix, LinearOperator or Chain
+    p0 : array, int or None
+        The start: a distribution, a state, or None for the Chain's own.
+    times : number or sequence
+        Step counts or real times, in any order. They may repeat.
+    reward : array or str, optional
+        Return this reward's expectation instead of the distribution.
+    cumulative : bool
+        Return the total from time 0 up to each time. Without a reward, that is the expected time
+        spent in each state.
+    tol : float
+        The absolute error allowed in the 1-norm of the distribution. A reward's error is that
+        times half its range; a cumulative error is also multiplied by the time.
+    method : {"auto", "aggregation", "krylov", "uniformization"}
+        "auto" aggregates, restarts with a larger stride when that grows costly, and steps plainly
+        where nothing compresses. "aggregation" builds one model. "krylov" is Philippe and Sidje's
+        exponential, whose error is an estimate; in discrete time it restarts a basis of size 30.
+        "uniformization" steps plainly.
+    max_memory : int, optional
+        Bytes for the vectors with an entry per state, answers included. The matrix is not counted.
+    max_products : int, optional
+        Stop after this many products, and return what was reached.
+    kind : {"dtmc", "ctmc"}, optional
+    backend : str, optional
+    progress : bool
+
+    Returns
+    -------
+    Result
+        With one error per time.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the tolerance was not met.
+
+    Examples
+    --------
+    >>> import kryduce as kd
+    >>> kd.transient([[-6, 6], [0, 0]], 0, 0.1).value.round(6)
+    array([0.548812, 0.451188])
+    """
+    tol = checks.positive_number("tol", tol)
+    checks.one_of("method", method, METHODS)
+    memory = math.inf if max_memory is None else checks.positive_number("max_memory", max_memory)
+    products = (
+        math.inf if max_products is None else checks.whole_number("max_products", max_products, 0)
+    )
+    chain = as_chain(chain, kind)
+    initial = chain.start(p0)
+    dynamics = Dynamics(chain, p0, backend, tol)
+    per_state = None if reward is None else chain.reward(reward)
+    return answer(
+        dynamics, initial, times, per_state, cumulative, method, memory, products, progress
+    )
+
+
+def answer(
+    dynamics: Dynamics,
+    initial: Any,
+    times: Any,
+    per_state: Any,
+    cumulative: bool = False,
+    method: str = "auto",
+    memory: float = math.inf,
+    products: float = math.inf,
+    progress: bool = False,
+    sharpness: float = 1.0,
+    quiet: bool = False,
+) -> Result:
+    """Do the work of `transient` on checked arguments. If `quiet`, the caller warns."""
+    backend, tol = dynamics.backend, dynamics.tol
+    times, single = dynamics.clock.parse(times)
+    shape = () if per_state is not None else initial.shape
+    if not times:
+        with backend.scope():
+            return Result(*gather_answers(backend, [], [], False, shape), True, True)
+    last = dynamics.clock.extent(max(times))[0]
+    dynamics.expect(int(min(last, products)), aggregated=method in ("auto", "aggregation"))
+    with dynamics.forward.scope(), Progress(progress, "transient", last, "steps") as bar:
+        reward = None if per_state is None else Reward(backend, per_state, dynamics.chain.leaky)
+        tally = Tally(dynamics, times, reward, bool(cumulative))
+        rows = _rows(dynamics, memory, 2 if reward else len(times) + len(tally.times), method)
+        start = backend.to_device(initial)
+        if reward:
+            # Where it costs little, the reward itself is held to the tolerance too.
+            sharpness /= max(reward.half_range * (max(times) if cumulative else 1), 1)
+        stop, certified = _fill(tally, start, method, rows, products, sharpness, bar)
+        worst, time = max(zip(tally.errors, tally.times, strict=True))
+        answers = {time: tally.finish(index, start) for index, time in enumerate(tally.times)}
+        values, errors = ([answers[time][part] for time in times] for part in (0, 1))
+        value, error = gather_answers(backend, values, errors, single, shape)
+    if worst > tol and not quiet:
+        cause = (Stop.ROUNDING if stop is Stop.CONVERGED else stop).value
+        if stop is Stop.SIZE:
+            cause = "the subspace reached its largest size; use method='auto', or raise max_memory"
+        warn(
+            f"the error at time {time:g} is up to {min(worst, WORST_ERROR):.2g}, "
+            f"above tol={tol:g}: {cause}"
+        )
+    return Result(value, error, certified, worst <= tol, dynamics.products)
+
+
+def _rows(dynamics: Dynamics, memory: float, answers: int, method: str) -> int:
+    """Return the long vectors that are left for a basis."""
+    vector_bytes = 8 * max(dynamics.forward.length, 1)
+    needed = (
+        _STEPPING_VECTORS
+        if method in ("auto", "uniformization")
+        else _WORK_VECTORS + 2 * LEAST_ROWS
+    )
+    needed = (needed + answers) * vector_bytes
+    available = dynamics.backend.free_memory()
+    if needed > min(memory, available):
+        limit = "max_memory" if memory < available else "the memory at hand"
+        raise InputError(
+            f"this needs at least {needed} bytes, but {limit} is {min(memory, available):.0f}; "
+            "allow more memory, or ask for fewer times or for a reward"
+        )
+    rows = min(memory / vector_bytes - _WORK_VECTORS - answers, rows_in_memory(dynamics.forward))
+    return max(int(rows), 0)
+
+
+def _fill(
+    tally: Tally,
+    start: Array,
+    method: str,
+    rows: int,
+    products: float,
+    sharpness: float,
+    bar: Progress,
+) -> tuple[Stop, bool]:
+    """Run the method. Return what limited its accuracy, and whether its errors are bounds."""
+    continuous = tally.dynamics.chain.kind == "ctmc"
+    least_products = (LEAST_ROWS + 1) if not tally.cumulative else 32 * len(tally.times)
+    if method == "krylov" and continuous and products >= least_products:
+        return integrate(tally, start, rows, products, bar), False
+    if method == "uniformization":
+        enough = step_plainly(tally, start, 0, 0.0, products, rows, bar)
+        return Stop.ROUNDING if enough else Stop.PRODUCTS, True
+    return Restarts(tally, method, rows, products, sharpness, bar).run(start), True
