@@ -7,7 +7,7 @@ from time import perf_counter
 import numpy as np
 
 
-def timed(work, repeats=7, patience=3.0):
+def timed(work, repeats=7, patience=2.0):
     """Return the best time of several runs, and the last result. Long work runs fewer times."""
     times = []
     while len(times) < repeats and sum(times) < patience:

@@ -89,7 +89,7 @@ def against_stepping():
         for name, matrix in (("permutation", shuffle), ("pure birth", birth.tocsr())):
             # A start on every state leaves the kernel nothing to skip.
             start = generator.dirichlet(np.ones(states))
-            for steps in (1000, 20_000):
+            for steps in (1000, 5000):
                 seconds = timed(partial(kd.transient, matrix, start, steps))[0]
                 row(name, states, steps, seconds / (steps * seconds_per_step(matrix)))
 
@@ -98,7 +98,7 @@ def exponential():
     heading("Rows", "Time", "`expv`, s", "`expm_multiply`, s", "Speed-up", "Relative difference")
     matrix = convection_diffusion(317)
     vector = np.random.default_rng(0).random(matrix.shape[0])
-    for time in (1e-5, 1e-4, 1e-3, 1e-2):
+    for time in (1e-5, 1e-4, 1e-3):
         ours, result = timed(partial(kd.expv, matrix, vector, time, tol=1e-11))
         theirs, value = timed(partial(expm_multiply, time * matrix, vector))
         difference = np.linalg.norm(result.value - value) / np.linalg.norm(value)

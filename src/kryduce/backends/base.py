@@ -1,13 +1,14 @@
 """The interface of a back end, implemented for any array API library."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import array_api_compat as compat
 import numpy as np
 import scipy.sparse as sp
 
+from kryduce.backends.basis import Basis
 from kryduce.backends.stepper import GatherProduct, GatherStepper, Stepper
 from kryduce.backends.transfer import download, is_foreign_array
 from kryduce.errors import BackendError
@@ -115,6 +116,10 @@ class Backend:
     def norm(self, vector: Array) -> float:
         """Return the 2-norm of a long vector on the host."""
         return self.scalar(self.squared_norm(vector)) ** 0.5
+
+    def workspace(self, length: int, dtype: Any, capacity: int) -> AbstractContextManager[Basis]:
+        """Return a context that gives an empty basis, for many short Arnoldi runs."""
+        return nullcontext(Basis(self, length, dtype, capacity))
 
     def stepper(self, matrix: sp.csr_array, products: float) -> Stepper:
         """Prepare the map ``x -> x @ matrix`` for about `products` applications."""

@@ -50,9 +50,17 @@ class Basis:
                 rows = max(1, min(rows, self._capacity - self.size))
             self._blocks.append(self.backend.zeros((rows, self.length), self.dtype))
             self._room += rows
-        last = self._blocks[-1]
-        self._store(last, self.size - self._room + last.shape[0], vector)
         self.size += 1
+        row = self.size - 1
+        for block in self._blocks:
+            if row < block.shape[0]:
+                break
+            row -= block.shape[0]
+        self._store(block, row, vector)
+
+    def clear(self) -> None:
+        """Forget the rows, but keep their memory."""
+        self.size = 0
 
     def inner(self, *vectors: Array) -> Array:
         """Return the inner product of every row (conjugated) with each vector, a vector a row."""

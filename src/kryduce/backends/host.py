@@ -3,6 +3,7 @@
 import functools
 import os
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import scipy.sparse as sp
 
 from kryduce.backends import kernel
 from kryduce.backends.base import Backend
+from kryduce.backends.basis import Basis
 from kryduce.backends.stepper import (
     LONGEST_RUN,
     Costs,
@@ -19,7 +21,7 @@ from kryduce.backends.stepper import (
     negligible,
     split_rows,
 )
-from kryduce.backends.transfer import download
+from kryduce.backends.transfer import download, rows_of_entries
 from kryduce.errors import BackendError
 from kryduce.results import Array
 
@@ -49,14 +51,18 @@ class NumpyBackend(Backend):
     def product(self, matrix: Any) -> Callable[[Array], Array]:
         return lambda vectors: (matrix @ vectors.T).T
 
+    def workspace(self, length: int, dtype: Any, capacity: int) -> AbstractContextManager[Basis]:
+        tuned = kernel.workspace(self, length, capacity) if dtype == np.float64 else None
+        return tuned or super().workspace(length, dtype, capacity)
+
     def stepper(self, matrix: sp.csr_array, products: float) -> Stepper:
         inflows = matrix.T.tocsr(copy=True)  # private: the steppers take it apart
         states = matrix.shape[0]
         untuned = 6000 + 1.4 * (matrix.nnz + states)
         if kernel.installed():
-            costs = Costs(100 + 0.33 * (matrix.nnz + states), row=0.9 * states, untuned=untuned)
+            costs = Costs(100 + 0.33 * (matrix.nnz + states), row=0.9 * states, fallback=untuned)
         else:
-            costs = Costs(untuned, row=1.5 * states)
+            costs = Costs(untuned, row=1.5 * states, fallback=untuned / 3)
         tuned = kernel.stepper(self, inflows, products, costs)
         return tuned or ScipyStepper(self, inflows, costs)
 
@@ -67,14 +73,10 @@ class ScipyStepper(Stepper):
     def __init__(self, backend: Backend, inflows: sp.csr_array, costs: Costs) -> None:
         states = inflows.shape[0]
         super().__init__(backend, states, min(longest_row(inflows), LONGEST_RUN + 4), costs)
-        # Self-loops often carry nearly all the mass. Added last, they swallow no small term.
         diagonal = inflows.diagonal()
-        self._diagonal = diagonal if diagonal.any() else None
-        if self._diagonal is not None:
-            rows = np.repeat(
-                np.arange(states, dtype=inflows.indices.dtype), np.diff(inflows.indptr)
-            )
-            inflows.data[inflows.indices == rows] = 0
+        loops = np.flatnonzero(diagonal).astype(inflows.indices.dtype)
+        if loops.size:
+            inflows.data[inflows.indices == rows_of_entries(inflows)] = 0
             inflows.eliminate_zeros()
         lengths = np.diff(inflows.indptr)
         self._hubs = np.flatnonzero(lengths > LONGEST_RUN)
@@ -83,16 +85,21 @@ class ScipyStepper(Stepper):
             self._hub_starts = starts[:-1]
             inflows.data[np.repeat(lengths > LONGEST_RUN, lengths)] = 0
             inflows.eliminate_zeros()
-        # With very short rows, SciPy's scatter loop is the faster one.
-        self._inflows = inflows.tocsc() if inflows.nnz < 2 * states else inflows
+        if loops.size:
+            # Self-loops often carry nearly all the mass. Added last, they swallow no small term.
+            ends, indptr = inflows.indptr[loops + 1], inflows.indptr.copy()
+            indptr[1:] += np.cumsum(diagonal != 0, dtype=indptr.dtype)
+            data = np.insert(inflows.data, ends, diagonal[loops])
+            inflows = sp.csr_array(
+                (data, np.insert(inflows.indices, ends, loops), indptr), inflows.shape
+            )
+        self._inflows = inflows
         self._negligible = negligible(states)
 
     def _step(self, vector: Array) -> Array:
         product = self._inflows @ vector
         if self._hubs.size:
-            product[self._hubs] = np.add.reduceat(self._hub_pieces @ vector, self._hub_starts)
-        if self._diagonal is not None:
-            product += self._diagonal * vector
+            product[self._hubs] += np.add.reduceat(self._hub_pieces @ vector, self._hub_starts)
         return product
 
     def _tidy(self, vector: Array) -> Array:

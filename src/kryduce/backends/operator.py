@@ -101,6 +101,15 @@ class Operator:
         return float(magnitudes.sum(axis=0).max() ** 0.5 * magnitudes.sum(axis=1).max() ** 0.5)
 
     @cached_property
+    def largest_entry(self) -> float | None:
+        """The largest magnitude of an entry, or None if only products are known."""
+        if self.matrix is None:
+            return None
+        return float(
+            np.abs(self.matrix.data if sp.issparse(self.matrix) else self.matrix).max(initial=0)
+        )
+
+    @cached_property
     def _forward(self) -> Callable[[Array], Array]:
         return self._by_user("matvec") if self.matrix is None else self.backend.product(self.matrix)
 

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 LONGEST_RUN = 32
 """The most terms added one after another. Longer sums are split, which limits their rounding."""
 
-FLUSH_INTERVAL = 8
+FLUSH_INTERVAL = 16
 """The CPU steppers zero negligible entries after this many products, and after the last."""
 
 
@@ -38,8 +38,8 @@ class Costs(NamedTuple):
     """Orthogonalising a vector against one row of the basis."""
     call: float = 3000.0
     """One call on small arrays."""
-    untuned: float | None = None
-    """One product as users would make it themselves, if that is slower."""
+    fallback: float | None = None
+    """What a step may cost on a chain that nothing compresses, if not `product`."""
 
 
 class Stepper(ABC):

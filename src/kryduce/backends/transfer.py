@@ -71,6 +71,12 @@ def entry_of(matrix: sp.csr_array, position: int) -> tuple[int, int]:
     return row, int(matrix.indices[position])
 
 
+def rows_of_entries(matrix: sp.csr_array) -> np.ndarray:
+    """Return the row of every stored entry."""
+    rows = np.arange(matrix.shape[0], dtype=matrix.indices.dtype)
+    return np.repeat(rows, np.diff(matrix.indptr))
+
+
 def host_csr(name: str, value: Any, dtype: Any = None) -> sp.csr_array:
     """Return a private, finite, canonical CSR copy of a dense or sparse matrix.
 

@@ -15,9 +15,9 @@ _ROUNDING = 2.0**-53
 _SAFETY = 0.9
 # Local estimates are asymptotic, and a stiff correction can double them.
 _MARGIN = 2.0
-_MOST_GROWTH = 10.0
-_STRETCHES = 4
-_EARLY_LOOK = 8
+_MOST_GROWTH = 4.0
+_STRETCHES = 8
+_EARLY_LOOK = 6
 
 
 @dataclass
@@ -52,6 +52,12 @@ class TimeStepper:
 
     def follow(self, vector: Array, times: list[float]) -> Iterator[tuple[Array, float]]:
         """Yield the solution and its estimated error at each of the rising, positive times."""
+        with self.backend.workspace(vector.shape[0], vector.dtype, self.size) as basis:
+            yield from self._follow(vector, times, basis)
+
+    def _follow(
+        self, vector: Array, times: list[float], basis: Basis
+    ) -> Iterator[tuple[Array, float]]:
         now, error, length, steps = 0.0, 0.0, None, 0
         scale, end = 1.0, times[-1]
         pending = iter(times)
@@ -62,7 +68,7 @@ class TimeStepper:
                 time = next(pending, None)
                 continue
             vector, scale, steps = vector * (1 / norm), scale * norm, steps + 1
-            step, trial = self._step(vector, scale, end - now, end, length)
+            step, trial = self._step(basis, vector, scale, end - now, end, length)
             if steps >= self.steps_allowed:
                 trial = step.attempt(end - now)
             finished = trial.length >= end - now
@@ -77,14 +83,20 @@ class TimeStepper:
                 now, length, scale = now + trial.length, trial.length, scale * trial.norm
                 if not math.isfinite(scale):
                     raise InputError(f"the exponential overflows before time {now:g}")
-            del step  # two bases must not be held at once
+            del step  # its vectors must not outlive the next step's
 
     def _step(
-        self, vector: Array, scale: float, left: float, span: float, length: float | None
+        self,
+        basis: Basis,
+        vector: Array,
+        scale: float,
+        left: float,
+        span: float,
+        length: float | None,
     ) -> tuple[ExponentialStep, Trial]:
         """Build a basis, and find nearly the longest step on it that meets its share."""
         backend = self.backend
-        basis = Basis(backend, vector.shape[0], vector.dtype, self.size)
+        basis.clear()
         step = ExponentialStep(
             self.apply,
             vector,
@@ -117,24 +129,8 @@ class TimeStepper:
             if trial.error < math.inf and (excess(trial) <= 1 or not self.deflation):
                 return step, trial
 
-        best, rejected = None, math.inf
-        length = min(length or step.first_length(max(self.tol, _ROUNDING)), left)
-        for tries in range(200):
-            trial = step.attempt(length)
-            ratio = excess(trial)
-            factor = _SAFETY * max(ratio, 1e-300) ** (-1 / max(basis.size - 1, 1))
-            if ratio > 1:
-                if best:
-                    break
-                rejected, length = length, length * max(factor, 0.1)
-                continue
-            # The basis is paid for, so a step with room to spare is stretched on it.
-            best = trial
-            length = min(
-                length * min(max(factor, 1.0), _MOST_GROWTH) ** 2, _SAFETY * rejected, left
-            )
-            if tries >= _STRETCHES or length <= best.length * (1 if length == left else 1.1):
-                break
+        first = min(length or step.first_length(max(self.tol, _ROUNDING)), left)
+        best = _longest_step(step, excess, first, left)
         if best is None or left - best.length == left:
             raise InputError(
                 f"no step meets tol={self.tol:g} with size={self.size}; raise the size"
@@ -165,3 +161,25 @@ class TimeStepper:
             logarithm = logarithm + xp.log(size) / 2**level
             matrix = (matrix / size) @ (matrix / size)
         return self.backend.scalar(xp.exp(logarithm))
+
+
+def _longest_step(
+    step: ExponentialStep, excess: Callable[[Trial], float], length: float, left: float
+) -> Trial | None:
+    """Shrink a rejected step and stretch an easy one. The basis is paid for, so tries are cheap."""
+    best, rejected = None, math.inf
+    for tries in range(200):
+        trial = step.attempt(length)
+        ratio = excess(trial)
+        factor = _SAFETY * max(ratio, 1e-300) ** (-1 / max(step.arnoldi.size - 1, 1))
+        if ratio > 1:
+            rejected, length = length, length * max(factor, 0.1)
+        else:
+            best, length = trial, min(length * min(max(factor, 1.0), _MOST_GROWTH) ** 2, left)
+        if best is None:
+            continue
+        if ratio > 1 or length >= rejected:
+            length = math.sqrt(best.length) * math.sqrt(rejected)
+        if tries >= _STRETCHES or length <= best.length * (1 if length == left else 1.04):
+            break
+    return best

@@ -47,7 +47,7 @@ def integrate(tally: Tally, start: Array, rows: int, products: float, progress: 
             if products < math.inf:
                 bases = (products - dynamics.products) // (size + 1)
                 method.steps_allowed = bases // (len(spans) - index)
-            both, added = next(method.follow(xp.concat([start, 0 * start]), [span]))
+            [(both, added)] = method.follow(xp.concat([start, 0 * start]), [span])
             start, integral = both[:length], integral + span * both[length:]
             now, error = spans[index], error + added
             tally.add(index, tally.observe(integral / now), 2 * error)

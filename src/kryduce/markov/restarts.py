@@ -19,7 +19,7 @@ LEAST_ROWS = 4
 
 _LARGEST_SIZE, _LARGEST_STRIDE = 2000, 4096
 # The share of plain stepping's time that "auto" stakes on compression, in all.
-_STAKE = 0.24
+_STAKE = 0.2
 # A subspace is not begun with less than this many calls' worth of that stake.
 _LEAST_CALLS = 600
 
@@ -54,7 +54,7 @@ class Restarts:
         stepper, tol = dynamics.forward, dynamics.tol
         first, error = 0, 0.0
         stride = search.balanced_stride(stepper, self._queries(0))
-        stake = _STAKE * tally.last * (stepper.costs.untuned or stepper.costs.product)
+        stake = _STAKE * tally.last * (stepper.costs.fallback or stepper.costs.product)
         while limits := self._limits(first, stride, stake):
             left = tally.last - first
             budget = max(0.99 * tol - error, tol / 100)

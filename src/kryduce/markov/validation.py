@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from kryduce.backends.transfer import entry_of
+from kryduce.backends.transfer import entry_of, rows_of_entries
 from kryduce.errors import InputError, warn
 
 ROW_SLACK = 1e-5
@@ -25,11 +25,6 @@ def row_sums(matrix: sp.csr_array, data: np.ndarray | None = None) -> np.ndarray
     return sums
 
 
-def _rows_of_entries(matrix: sp.csr_array) -> np.ndarray:
-    rows = np.arange(matrix.shape[0], dtype=matrix.indices.dtype)
-    return np.repeat(rows, np.diff(matrix.indptr))
-
-
 def infer_kind(matrix: sp.csr_array) -> str:
     """Tell a transition matrix from a generator, even one with a few faulty rows."""
     if matrix.nnz == 0:
@@ -46,7 +41,7 @@ def infer_kind(matrix: sp.csr_array) -> str:
 def as_stochastic(matrix: sp.csr_array, leaky: bool) -> sp.csr_array:
     """Check a private copy of a transition matrix, and rescale its rows in place."""
     if matrix.nnz and matrix.data.min() < 0:
-        on_diagonal = matrix.indices == _rows_of_entries(matrix)
+        on_diagonal = matrix.indices == rows_of_entries(matrix)
         matrix.data[on_diagonal & (matrix.data < 0) & (matrix.data > _NEGATIVE_ZERO)] = 0
         _refuse_negative(matrix, matrix.data, "probability", "Probabilities lie between 0 and 1")
         matrix.eliminate_zeros()
@@ -78,7 +73,7 @@ def as_stochastic(matrix: sp.csr_array, leaky: bool) -> sp.csr_array:
 
 def as_generator(matrix: sp.csr_array, leaky: bool) -> sp.csr_array:
     """Check a private copy of a generator or of a table of rates, and rebuild its diagonal."""
-    on_diagonal = matrix.indices == _rows_of_entries(matrix)
+    on_diagonal = matrix.indices == rows_of_entries(matrix)
     rates = np.where(on_diagonal, 0, matrix.data)
     _refuse_negative(matrix, rates, "rate", "Only the diagonal of a generator may be negative")
     with np.errstate(over="ignore"):
@@ -111,7 +106,7 @@ def with_diagonal(
 ) -> sp.csr_array:
     """Give a private matrix a new diagonal, in place when it has the entries for it."""
     if on_diagonal is None:
-        on_diagonal = matrix.indices == _rows_of_entries(matrix)
+        on_diagonal = matrix.indices == rows_of_entries(matrix)
     stored = matrix.indices[on_diagonal]
     matrix.data[on_diagonal] = diagonal[stored]
     missing = diagonal.copy()

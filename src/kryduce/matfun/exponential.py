@@ -113,7 +113,7 @@ class _Problem:
         self._size, self._corrections, self._schur = size, corrections, schur
         self._scale = _power_of_two(float(np.abs(vector).max()))
         self._start = self._backend.to_device(vector / self._scale, dtype)
-        norm = operator.norm or 1.0
+        norm = operator.largest_entry or 1.0
         self._rate = 1.0 if 1e-50 < norm < 1e50 else _power_of_two(norm)
         self._generates = _is_transposed_generator(operator)
         self._keeps_mass = self._generates and vector.dtype.kind == "f" and vector.min() >= 0

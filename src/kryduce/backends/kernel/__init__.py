@@ -6,6 +6,7 @@ kernel once it is loaded, which does not change their results: both add in the s
 
 import functools
 import os
+from contextlib import AbstractContextManager
 from importlib.util import find_spec
 from types import ModuleType
 from typing import TYPE_CHECKING
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 _LARGE_JOB = 6e7
 _WORTH_LOADING = 3e8
 _CALL_OVERHEAD = 5000
+_LONG_VECTOR = 50_000
 _PRODUCTS_TO_REPAY_PACKING = 16
 
 _scipy_work = 0.0
@@ -68,6 +70,12 @@ def stepper(
             return None
     module = _load()
     return module.KernelStepper(backend, inflows, costs, large) if module else None
+
+
+def workspace(backend: "Backend", length: int, capacity: int) -> AbstractContextManager | None:
+    """Return a context that gives a tuned basis, or None if the vectors are too short to gain."""
+    module = _load() if length >= _LONG_VECTOR and installed() else None
+    return module.workspace(backend, length, capacity) if module else None
 
 
 def _setting() -> str:

@@ -127,7 +127,7 @@ class KernelBasis(Basis):
     def _store(self, block: Array, row: int, vector: Array) -> None:
         self._first, self._stop = drivers.widen(_plain(vector), self._first, self._stop)
         block[row, self._columns()] = vector[self._columns()]
-        self._addresses[self.size :] = [block[row].ctypes.data]
+        self._addresses[self.size - 1 :] = [block[row].ctypes.data]
 
     def _columns(self) -> slice:
         return slice(self._first, self._stop)
@@ -141,6 +141,13 @@ class KernelBasis(Basis):
 
     def _sweep(self, task: int, rows: np.ndarray, parts: int, *operands: np.ndarray) -> None:
         drivers.sweep(TEAM.muster(parts), parts, task, rows, self._first, self._stop, *operands)
+
+
+@contextmanager
+def workspace(backend: "Backend", length: int, capacity: int) -> Iterator[Basis]:
+    """Give a tuned basis for use with any product."""
+    with BLAS_LIMIT.hold():
+        yield KernelBasis(backend, length, capacity, thread_count())
 
 
 def _plain(vector: np.ndarray) -> np.ndarray:
