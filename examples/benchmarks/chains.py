@@ -59,6 +59,14 @@ def convection_diffusion(side, across=10.0, along=100.0):
     return sp.csr_array(sp.kronsum(second - across * drift, second - along * drift))
 
 
+def heat_system(side):
+    """The heat equation on the unit square, driven on one inner square and observed on another."""
+    points = np.linspace(0, 1, side + 2)[1:-1]
+    inner = [1.0 * (abs(points - 0.5) <= half) for half in (0.3, 0.4)]
+    driven, observed = (np.kron(mask, mask) for mask in inner)
+    return convection_diffusion(side, 0, 0), driven[:, None], observed[None, :] / side
+
+
 CHAINS = {
     "rsvp": kd.models.rsvp,
     "lotka": kd.models.lotka_volterra,

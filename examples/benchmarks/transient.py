@@ -18,27 +18,19 @@ import kryduce as kd
 
 def storm_solver(chain):
     """Build Storm's model, and return a function from a time to its whole distribution."""
-    import stormpy
-    from stormpy.developer import _core
+    from stormpy.developer import _core, storage
 
     rates = (chain.matrix - sp.diags_array(chain.matrix.diagonal())).tolil()
     # Storm wants a transition out of every state; a self-loop changes nothing.
     for state in np.flatnonzero(chain.matrix.diagonal() == 0):
         rates[state, state] = 1.0
-    rates, builder = rates.tocsr().tocoo(), stormpy.SparseMatrixBuilder()
+    rates, builder = rates.tocsr().tocoo(), storage.SparseMatrixBuilder[float]()
     for entry in zip(rates.row.tolist(), rates.col.tolist(), rates.data.tolist(), strict=True):
         builder.add_next_value(*entry)
-    labels = stormpy.StateLabeling(chain.states)
-    labels.add_label("init")
-    labels.add_label_to_state("init", int(chain.initial.argmax()))
-    model = stormpy.SparseCtmc(
-        stormpy.SparseModelComponents(builder.build(), labels, rate_transitions=True)
-    )
-    everywhere, nowhere = (stormpy.BitVector(chain.states, flag) for flag in (True, False))
-    solve = partial(
-        _core.compute_all_transient_probabilities, stormpy.Environment(), model, everywhere, nowhere
-    )
-    return lambda time: np.array(solve(time))
+    start = storage.BitVector(chain.states, [int(chain.initial.argmax())])
+    everywhere, nowhere = (storage.BitVector(chain.states, flag) for flag in (True, False))
+    model = builder.build(), start, everywhere, nowhere, rates.sum(axis=1).tolist()
+    return partial(_core.compute_all_transient_probabilities, _core.Environment(), *model)
 
 
 def against_storm():

@@ -11,7 +11,16 @@ from kryduce.results import Result
 
 if TYPE_CHECKING:
     from kryduce import backends, models
-    from kryduce.io import read_chain
+    from kryduce.control import (
+        Controller,
+        InterpolatingModel,
+        ReducedModel,
+        h2_norm,
+        interpolate,
+        lqr,
+        reduce,
+    )
+    from kryduce.io import load, read_chain, read_graph, read_matrix, read_system
     from kryduce.markov import (
         Aggregation,
         Chain,
@@ -21,13 +30,23 @@ if TYPE_CHECKING:
         reachability,
         transient,
     )
-    from kryduce.matfun import expv
+    from kryduce.matfun import (
+        bilinear_form,
+        centrality,
+        expv,
+        funm_multiply,
+        logdet,
+        quadratic_form,
+        rational_arnoldi,
+        rational_lanczos,
+        trace,
+    )
 
 __version__ = "0.1.0"
 
 _SUBMODULES = ("backends", "models")
 _EXPORTS = {
-    "io": ("read_chain",),
+    "io": ("load", "read_chain", "read_graph", "read_matrix", "read_system"),
     "markov": (
         "Aggregation",
         "Chain",
@@ -37,7 +56,26 @@ _EXPORTS = {
         "reachability",
         "transient",
     ),
-    "matfun": ("expv",),
+    "matfun": (
+        "expv",
+        "bilinear_form",
+        "centrality",
+        "funm_multiply",
+        "logdet",
+        "quadratic_form",
+        "rational_arnoldi",
+        "rational_lanczos",
+        "trace",
+    ),
+    "control": (
+        "Controller",
+        "InterpolatingModel",
+        "ReducedModel",
+        "h2_norm",
+        "interpolate",
+        "lqr",
+        "reduce",
+    ),
 }
 
 __all__ = [
@@ -45,16 +83,35 @@ __all__ = [
     "Aggregation",
     "BackendError",
     "Chain",
+    "Controller",
     "InputError",
+    "InterpolatingModel",
     "Lumping",
+    "ReducedModel",
     "Result",
     "aggregate",
     "backends",
+    "bilinear_form",
+    "centrality",
     "exlump",
     "expv",
+    "funm_multiply",
+    "h2_norm",
+    "interpolate",
+    "load",
+    "logdet",
+    "lqr",
     "models",
+    "quadratic_form",
+    "rational_arnoldi",
+    "rational_lanczos",
     "reachability",
     "read_chain",
+    "read_graph",
+    "read_matrix",
+    "read_system",
+    "reduce",
+    "trace",
     "transient",
 ]
 

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from kryduce.backends.basis import Basis
+from kryduce.backends.direct import Cholmod, Factor, factorize
 from kryduce.backends.stepper import GatherProduct, GatherStepper, Stepper
 from kryduce.backends.transfer import download, is_foreign_array
 from kryduce.errors import BackendError
@@ -108,6 +109,18 @@ class Backend:
             return GatherProduct(self, matrix, dtype)
         transposed = self.to_device(matrix, dtype).T
         return lambda vectors: vectors @ transposed
+
+    def factorize(self, matrix: Any, hermitian: bool, cholmod: Cholmod | None = None) -> Factor:
+        """Factorise a dense or sparse host matrix, for solves with blocks on this device.
+
+        The array API has no triangular solve, so here each solve makes a round trip to the host.
+        """
+        factor = factorize(matrix, hermitian, cholmod)
+
+        def solve(rows: Array, adjoint: bool = False) -> Array:
+            return self.to_device(factor.solve(self.to_host(rows), adjoint), rows.dtype)
+
+        return factor._replace(solve=solve)
 
     def double(self, is_complex: bool) -> Any:
         """Return the double-precision type, real or complex."""

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from kryduce.backends.base import Backend
+from kryduce.backends.direct import Cholmod, Factor, factorize
 from kryduce.backends.stepper import Costs, Stepper, longest_row, summation_stages
 from kryduce.backends.transfer import download, is_cupy
 from kryduce.errors import BackendError
@@ -85,6 +86,18 @@ class CupyBackend(Backend):
         on_device = self.sparse(matrix)
         # A block of rows, transposed, is in the column order that cuSPARSE takes without a copy.
         return lambda vectors: (on_device @ vectors.T).T
+
+    def factorize(self, matrix: Any, hermitian: bool, cholmod: Cholmod | None = None) -> Factor:
+        from cupyx.scipy.sparse.linalg import SuperLU
+
+        # CuPy solves on the device with factors that SciPy made, which CHOLMOD's are not.
+        factor = factorize(sp.csc_array(matrix), hermitian)
+        on_device = SuperLU(factor.superlu)
+
+        def solve(rows: Array, adjoint: bool = False) -> Array:
+            return on_device.solve(rows.T, trans="H" if adjoint else "N").T
+
+        return factor._replace(solve=solve, superlu=None)
 
     def stepper(self, matrix: sp.csr_array, products: float) -> Stepper:
         with self.scope():

@@ -49,7 +49,10 @@ class NumpyBackend(Backend):
         return np.asarray(values, dtype=np.float64 if dtype is None else dtype)
 
     def product(self, matrix: Any) -> Callable[[Array], Array]:
-        return lambda vectors: (matrix @ vectors.T).T
+        if not sp.issparse(matrix):
+            return super().product(matrix)
+        # SciPy's product with a block of one vector is slower than that with the vector.
+        return lambda x: (matrix @ x[0])[None] if x.shape[:-1] == (1,) else (matrix @ x.T).T
 
     def workspace(self, length: int, dtype: Any, capacity: int) -> AbstractContextManager[Basis]:
         tuned = kernel.workspace(self, length, capacity) if dtype == np.float64 else None

@@ -22,6 +22,7 @@ from kryduce.results import Array
 
 # A large dense matrix with a smaller share of nonzeros than this is treated as sparse.
 _SPARSE_DENSITY, _SPARSE_ROWS = 0.05, 100
+_SYMMETRY = 1e-13
 
 
 def require_same_place(backend: Backend, operator: Any, name: str) -> None:
@@ -49,6 +50,11 @@ def host_rows(name: str, value: Any, length: int) -> tuple[np.ndarray, bool]:
     if array.ndim not in (1, 2) or array.shape[0] != length or not array.size:
         raise InputError(f"{name} has shape {array.shape}, but needs {length} rows to match A")
     return np.ascontiguousarray(array.reshape(length, -1).T), array.ndim == 1
+
+
+def _adjoint(matrix: Any) -> Any:
+    adjoint = matrix.conj().T if matrix.dtype.kind == "c" else matrix.T
+    return adjoint.tocsr() if sp.issparse(adjoint) else adjoint
 
 
 class Operator:
@@ -92,6 +98,32 @@ class Operator:
         """Multiply by the conjugate transpose."""
         return self._apply(self._backward, vectors)
 
+    def adjoint_operator(self) -> "Operator":
+        """Return the conjugate transpose as an operator of its own."""
+        other = Operator.__new__(Operator)
+        other.backend, other.name, other.products = self.backend, self.name, 0
+        other.size, other.is_complex, other._user = self.size, self.is_complex, self._user
+        other.matrix = None if self.matrix is None else _adjoint(self.matrix)
+        if self.matrix is None:
+            other._forward, other._backward = other._by_user("rmatvec"), other._by_user("matvec")
+        return other
+
+    @cached_property
+    def is_hermitian(self) -> bool:
+        """Whether it equals its conjugate transpose up to rounding. An operator is probed."""
+        if self.matrix is not None:
+            return bool(
+                abs(self.matrix - _adjoint(self.matrix)).max()
+                <= _SYMMETRY * (self.largest_entry or 0)
+            )
+        xp = self.backend.xp
+        random = np.random.default_rng(0).standard_normal((2, self.size))
+        probes = self.backend.to_device(random, self.backend.double(self.is_complex))
+        images = self(probes)
+        pairs = xp.conj(probes) @ images.T
+        gap = self.backend.scalar(xp.max(xp.abs(pairs - xp.conj(pairs).T)))
+        return gap <= 1e3 * _SYMMETRY * self.backend.norm(xp.reshape(images, (-1,)))
+
     @cached_property
     def norm(self) -> float | None:
         """A bound on the 2-norm, or None if only products are known."""
@@ -117,8 +149,7 @@ class Operator:
     def _backward(self) -> Callable[[Array], Array]:
         if self.matrix is None:
             return self._by_user("rmatvec")
-        adjoint = self.matrix.conj().T
-        return self.backend.product(adjoint.tocsr() if sp.issparse(adjoint) else adjoint)
+        return self.backend.product(_adjoint(self.matrix))
 
     def _apply(self, multiply: Callable[[Array], Array], vectors: Array) -> Array:
         xp = self.backend.xp

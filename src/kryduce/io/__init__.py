@@ -1,5 +1,7 @@
 """Reading the files that users bring."""
 
 from kryduce.io.chains import read_chain
+from kryduce.io.matrices import read_graph, read_matrix, read_system
+from kryduce.io.saved import load
 
-__all__ = ["read_chain"]
+__all__ = ["load", "read_chain", "read_graph", "read_matrix", "read_system"]

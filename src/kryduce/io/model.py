@@ -11,6 +11,7 @@ from kryduce.errors import InputError
 from kryduce.io.source import Source
 from kryduce.markov import Chain
 from kryduce.markov.validation import ROW_SLACK, infer_kind, row_sums
+from kryduce.markov.vectors import reward_structure
 
 # A file with this share of rows summing to 1, or with all of them this near, may be a broken DTMC.
 _MOST_ROWS, _NEARLY = 0.6, 0.05
@@ -31,16 +32,10 @@ class Model:
     _parts: dict[str, list[Any]] = field(default_factory=dict)
 
     def add_reward(self, name: str, values: np.ndarray, on_transitions: bool) -> None:
-        """Add a reward's part on states, or the rate at which its part on transitions is earned.
-
-        Their sum is what accumulates. Where both exist, the first is also kept by itself, since
-        model checkers leave transitions out of an instantaneous reward.
-        """
+        """Add a reward's part on states, or the rate of its part on transitions."""
         parts = self._parts.setdefault(name, [0, 0])
         parts[on_transitions] = parts[on_transitions] + values
-        self.rewards[name] = parts[0] + parts[1]
-        if np.any(parts[0]) and np.any(parts[1]):
-            self.rewards[f"{name}:states"] = parts[0]
+        self.rewards.update(reward_structure(name, *parts))
 
     def chain(self, source: Source, kind: str | None) -> Chain:
         """Return the Chain. Several initial states give an even start over them."""

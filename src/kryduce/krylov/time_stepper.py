@@ -95,7 +95,6 @@ class TimeStepper:
         length: float | None,
     ) -> tuple[ExponentialStep, Trial]:
         """Build a basis, and find nearly the longest step on it that meets its share."""
-        backend = self.backend
         basis.clear()
         step = ExponentialStep(
             self.apply,

@@ -2,13 +2,19 @@
 
 import hashlib
 import math
+import os
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from kryduce import archive, checks
+from kryduce.archive import Archive
+from kryduce.backends import Backend
+from kryduce.backends.host import NumpyBackend
 from kryduce.dense.fixed_point import fixed_point
 from kryduce.errors import InputError, warn
+from kryduce.markov import storage
 from kryduce.markov.dynamics import WORST_ERROR, Dynamics
 from kryduce.markov.projection import Projection
 from kryduce.markov.rewards import Reward, gather_answers
@@ -177,6 +183,46 @@ class Aggregation:
                 "not reach the long run; aggregate again with no horizon, or a larger size"
             )
         return Result(value, residual, False, residual <= self.tol, stepper.products - before)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model and its chain to one ``.npz`` file, atomically, for `kryduce.load`."""
+        archive.write(path, self._archive())
+
+    @classmethod
+    def from_archive(cls, stored: Archive, backend: Backend) -> Self:
+        """Rebuild a model from what `save` wrote."""
+        header = stored.header
+        dynamics = Dynamics(
+            storage.unpack_chain(stored),
+            None,
+            backend,
+            checks.positive_number("tol", header["tol"]),
+        )
+        dynamics.clock.rate = header["steps_per_time"]
+        dynamics.expect(header["stride"])
+        history = [Check(*check) for check in header["history"]]
+        projection = storage.unpack_projection(stored, dynamics)
+        return cls(
+            dynamics,
+            projection,
+            header["horizon"],
+            header["converged"],
+            header["products"],
+            history,
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Aggregation.from_archive, (self._archive(), NumpyBackend())
+
+    def _archive(self) -> Archive:
+        header = {
+            name: getattr(self, name)
+            for name in ("tol", "horizon", "converged", "products", "history")
+        }
+        with self._backend.scope():
+            return storage.pack(
+                self.chain, self._projection, {**header, "steps_per_time": self._clock.rate}
+            )
 
     @cached_property
     def _start(self) -> Array:

@@ -12,6 +12,7 @@ from kryduce.backends import resolve
 from kryduce.backends.transfer import host_csr, is_operator
 from kryduce.errors import InputError
 from kryduce.markov import validation, vectors
+from kryduce.markov.storm import read_stormpy
 
 KINDS = ("dtmc", "ctmc")
 
@@ -114,6 +115,12 @@ class Chain:
             if table
         )
         return f"<Chain: {self.kind}, {self.states} states, {size}{extras}>"
+
+    @classmethod
+    def from_stormpy(cls, model: Any) -> Self:
+        """Take a sparse DTMC or CTMC that stormpy has built, with its start, labels and rewards."""
+        matrix, options = read_stormpy(model)
+        return cls(matrix, **options)
 
     @property
     def is_operator(self) -> bool:

@@ -69,6 +69,16 @@ def state_mask(name: str, value: Any, states: int) -> np.ndarray:
     return mask
 
 
+def reward_structure(name: str, on_states: Any, on_transitions: Any) -> dict[str, np.ndarray]:
+    """Name a model checker's reward, given the rate at which its transitions earn.
+
+    The sum of both parts is what accumulates. Where both exist, the first is also kept by itself,
+    since model checkers leave transitions out of an instantaneous reward.
+    """
+    both = np.any(on_states) and np.any(on_transitions)
+    return {name: on_states + on_transitions, **({f"{name}:states": on_states} if both else {})}
+
+
 def look_up(noun: str, key: str, table: Mapping[str, np.ndarray]) -> np.ndarray:
     """Return a named label or reward, or list the known ones."""
     if key not in table:

@@ -1,0 +1,89 @@
+"""Times H2 norms, LQR and traces on a 2D Laplacian, beside pyMOR and imate ('bench' extra).
+
+Usage: python examples/benchmarks/matrix_functions.py
+"""
+
+from functools import partial
+from importlib.util import find_spec
+
+import numpy as np
+import scipy.fft
+import scipy.sparse as sp
+from chains import heat_system
+from timing import heading, row, timed
+
+import kryduce as kd
+
+SIDE = 200
+SOLVERS = ["superlu", "cholmod"] if find_spec("cvxopt") else ["superlu"]
+A, B, C = heat_system(SIDE)
+_LINE = 4 * (SIDE + 1) ** 2 * np.sin(np.pi * np.arange(1, SIDE + 1) / (2 * SIDE + 2)) ** 2
+EIGENVALUES = np.add.outer(_LINE, _LINE).ravel()  # of -A
+
+
+def exact_h2():
+    """Sum over the modes that both ports see; sine transforms diagonalise A."""
+    b, c = (scipy.fft.dstn(port.reshape(SIDE, SIDE), 1, norm="ortho").ravel() for port in (B, C))
+    seen = abs(b * c) > 1e-16 * abs(b * c).max()
+    weights, rates = (b * c)[seen], EIGENVALUES[seen]
+    return (
+        sum(w * (weights / (r + rates)).sum() for w, r in zip(weights, rates, strict=True)) ** 0.5
+    )
+
+
+def compare(work, peer_name, peer, ours, truth):
+    seconds, value = timed(peer, repeats=3)
+    truth = value if truth is None else truth
+    for solver in SOLVERS:
+        own_seconds, own = timed(partial(ours, solver))
+        errors = (f"{np.linalg.norm(x - truth) / np.linalg.norm(truth):.0e}" for x in (own, value))
+        row(work, solver, own_seconds, peer_name, seconds, seconds / own_seconds, *errors)
+
+
+def main():
+    import imate
+    from pymor.core.logger import set_log_levels
+    from pymor.models.iosys import LTIModel
+
+    set_log_levels({"pymor": "ERROR"})
+    heading("Work", "Solver", "Seconds", "Peer", "Peer, s", "Speed-up", "Our error", "Peer's error")
+
+    def pymor_model():
+        return LTIModel.from_matrices(A.tocsc(), B, C)
+
+    def pymor_gain():
+        factor = pymor_model().gramian("lqg_o_lr").to_numpy()
+        return B.T @ factor @ factor.T
+
+    compare(
+        "H2 norm",
+        "pyMOR",
+        lambda: pymor_model().h2_norm(),
+        lambda s: float(kd.h2_norm(A, B, C, solver=s)),
+        exact_h2(),
+    )
+    compare("LQR gain", "pyMOR", pymor_gain, lambda s: kd.lqr(A, B, C, solver=s).gain(), None)
+
+    # The least degrees, in steps of 5 and of 20, at which imate's quadrature is within 1%.
+    positive, sampling = (
+        sp.csr_matrix(-A),
+        {"method": "slq", "error_rtol": 1e-2, "max_num_samples": 1000, "seed": 0},
+    )
+    compare(
+        "log det",
+        "imate",
+        partial(imate.logdet, positive, lanczos_degree=5, **sampling),
+        lambda s: float(kd.logdet(positive, solver=s)),
+        np.log(EIGENVALUES).sum(),
+    )
+    compare(
+        "trace of the inverse",
+        "imate",
+        partial(imate.traceinv, positive, lanczos_degree=120, **sampling),
+        lambda s: float(kd.trace("inv", positive, solver=s)),
+        (1 / EIGENVALUES).sum(),
+    )
+
+
+if __name__ == "__main__":
+    main()

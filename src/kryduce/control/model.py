@@ -1,0 +1,169 @@
+"""The small system that `reduce` returns."""
+
+import os
+from typing import Any, Self
+
+import numpy as np
+import scipy.linalg
+
+from kryduce import archive
+from kryduce.archive import Archive, require_shape
+from kryduce.backends import Backend
+from kryduce.backends.host import NumpyBackend
+from kryduce.backends.operator import host_numbers
+from kryduce.dense.systems import SmallSystem
+from kryduce.errors import BackendError, InputError
+from kryduce.results import Array
+
+_ENTRIES_AT_ONCE = 2**22
+
+
+class ReducedModel:
+    """A small system ``E x' = A x + B u``, ``y = C x + D u``.
+
+    Attributes
+    ----------
+    A, B, C, D, E : array
+        On the device.
+    order : int
+    poles, shifts : array
+        The eigenvalues of (A, E), and the points at which the system was sampled.
+    stable : bool
+    error : float
+        An estimate, not a bound, of the largest error on the imaginary axis, relative to the
+        largest response. NaN if none was made.
+    certified : bool
+        Always False: see `error`.
+    converged : bool
+        Whether the method ended as it should, and within any tolerance.
+    method : str
+    factorizations : int
+    """
+
+    certified = False
+
+    def __init__(
+        self,
+        backend: Backend,
+        system: SmallSystem,
+        feedthrough: np.ndarray,
+        shifts: Any,
+        *,
+        method: str,
+        error: float,
+        converged: bool,
+        factorizations: int,
+    ) -> None:
+        self._backend, self._small, self._feedthrough = backend, system, feedthrough
+        matrices = system.A, system.B, system.C, feedthrough, system.E
+        dtype = backend.double(any(matrix.dtype.kind == "c" for matrix in matrices))
+        self.A, self.B, self.C, self.D, self.E = (
+            backend.to_device(np.array(m, order="C"), dtype) for m in matrices
+        )
+        poles = (
+            np.sort_complex(scipy.linalg.eigvals(system.A, system.E))
+            if system.order
+            else np.zeros(0)
+        )
+        self.poles = backend.to_device(poles, backend.xp.complex128)
+        self.shifts = backend.to_device(np.array(shifts, dtype=complex), backend.xp.complex128)
+        self.order, self.stable = system.order, bool(np.all(poles.real < 0))
+        self.method, self.error, self.converged = method, float(error), bool(converged)
+        self.factorizations = factorizations
+
+    def __repr__(self) -> str:
+        stability = "stable" if self.stable else "UNSTABLE"
+        error = "" if np.isnan(self.error) else f", relative error ~ {self.error:.1e}"
+        status = "" if self.converged else ", NOT converged"
+        return f"<{type(self).__name__}: order {self.order}, {stability}{error}{status}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ReducedModel.from_archive, (self._archive(), NumpyBackend())
+
+    def transfer(self, s: Any) -> Array:
+        """Return ``C (s E - A)^-1 B + D``: (outputs, inputs), or (points, outputs, inputs)."""
+        points = self._points(s)
+        backend, xp = self._backend, self._backend.xp
+        with backend.scope():
+            A, B, C, D, E = (
+                xp.astype(m, xp.complex128) for m in (self.A, self.B, self.C, self.D, self.E)
+            )
+            pieces, parts = 1 + points.size * self.order**2 // _ENTRIES_AT_ONCE, []
+            for part in np.array_split(points.ravel(), pieces):
+                shifted = backend.to_device(part, xp.complex128)[:, None, None] * E - A
+                try:
+                    parts.append(
+                        C @ xp.linalg.solve(shifted, xp.broadcast_to(B, (part.size, *B.shape))) + D
+                    )
+                except np.linalg.LinAlgError:
+                    raise InputError("s is a pole of the model, where it has no value") from None
+            values = xp.concat(parts)
+            return values if points.ndim else values[0, ...]
+
+    def to_scipy(self) -> Any:
+        """Return a `scipy.signal.StateSpace`, with E absorbed."""
+        import scipy.signal
+
+        standard = self._small.standard()
+        return scipy.signal.StateSpace(
+            standard.A, standard.B, standard.C.copy(), self._feedthrough.copy()
+        )
+
+    def to_control(self) -> Any:
+        """Return a python-control `StateSpace`, with E absorbed (the ``control`` extra)."""
+        try:
+            import control
+        except ImportError:
+            raise BackendError(
+                "to_control needs kryduce installed with the 'control' extra"
+            ) from None
+        system = self.to_scipy()
+        if any(matrix.dtype.kind == "c" for matrix in (system.A, system.D)):
+            raise InputError("python-control takes real systems only; reduce with method='auto'")
+        return control.ss(system.A, system.B, system.C, system.D)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to one ``.npz`` file, atomically. `kryduce.load` opens it."""
+        archive.write(path, self._archive())
+
+    @classmethod
+    def from_archive(cls, stored: Archive, backend: Backend) -> Self:
+        """Rebuild a model from what `save` wrote."""
+        order, (outputs, inputs) = len(stored.arrays["A"]), stored.arrays["D"].shape
+        shapes = {
+            "A": (order, order),
+            "B": (order, inputs),
+            "C": (outputs, order),
+            "E": (order, order),
+        }
+        system = SmallSystem(
+            *(require_shape(stored, name, shape) for name, shape in shapes.items())
+        )
+        header = stored.header
+        return cls(
+            backend,
+            system,
+            require_shape(stored, "D", (outputs, inputs)),
+            stored.arrays["shifts"],
+            method=str(header["method"]),
+            error=header["error"],
+            converged=header["converged"],
+            factorizations=int(header["factorizations"]),
+        )
+
+    def _archive(self) -> Archive:
+        small = self._small
+        header = {
+            name: getattr(self, name) for name in ("method", "error", "converged", "factorizations")
+        }
+        arrays = {"A": small.A, "B": small.B, "C": small.C, "D": self._feedthrough, "E": small.E}
+        return Archive(
+            "reduced model", header, {**arrays, "shifts": self._backend.to_host(self.shifts)}
+        )
+
+    @staticmethod
+    def _points(s: Any) -> np.ndarray:
+        points = host_numbers("s", s).astype(complex)
+        if points.ndim > 1:
+            raise InputError("s must be a number or a flat sequence of numbers")
+        return points

@@ -1,0 +1,157 @@
+"""`reduce`: model order reduction."""
+
+from typing import Any
+
+import numpy as np
+
+from kryduce import checks
+from kryduce.backends import Backend, resolve
+from kryduce.control import classical, stability
+from kryduce.control.axis import Axis
+from kryduce.control.interpolant import InterpolatingModel
+from kryduce.control.model import ReducedModel
+from kryduce.control.system import System
+from kryduce.control.truncation import Truncation
+from kryduce.errors import InputError, warn
+from kryduce.krylov.poles import parse_poles
+from kryduce.progress import Progress
+
+DEFAULT_TOLERANCE = 1e-4
+
+_GREEDY_OPTIONS = {"arksm": 0, "greedy1": 1, "greedy2": 2, "greedy": 2}
+METHODS = ("auto", *_GREEDY_OPTIONS, "irka", "aaa")
+
+
+def reduce(
+    A: Any,
+    B: Any,
+    C: Any,
+    *,
+    E: Any = None,
+    D: Any = None,
+    order: int | None = None,
+    tol: float | None = None,
+    method: str = "auto",
+    shifts: Any = None,
+    solver: Any = "auto",
+    backend: str | Backend | None = None,
+    progress: bool = False,
+) -> ReducedModel:
+    """Replace ``E x' = A x + B u``, ``y = C x + D u`` by a small system that behaves like it.
+
+    Parameters
+    ----------
+    A, E : array or sparse matrix
+        E must be invertible.
+    B, C, D : array
+        One column per input, and one row per output.
+    order : int, optional
+        The order wanted. A system that supports no such order gives the order reached.
+    tol : float, optional
+        The largest error on the imaginary axis, relative to the largest response. With an order
+        too, that is the most that it may take. With neither, the tolerance is 1e-4.
+    method : {"auto", "arksm", "greedy1", "greedy2", "irka", "aaa"}
+        "auto" gives a real, stable model about as accurate as balanced truncation, for about one
+        factorisation per order; an unstable system keeps its unstable part. The others are the
+        methods of Lin's paper and its peers. They may be unstable, and all but IRKA are complex.
+        "greedy" is "greedy2".
+    shifts : sequence, optional
+        IRKA's first shifts.
+    solver, backend, progress
+        See `funm_multiply`.
+
+    Returns
+    -------
+    ReducedModel
+        ARKSM, the greedy methods and IRKA give an `InterpolatingModel`.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the tolerance is not met, IRKA does not settle, or stability is lost.
+
+    Examples
+    --------
+    >>> import numpy as np, kryduce as kd
+    >>> model = kd.reduce(np.diag(-np.arange(1.0, 101)), np.ones(100), np.ones(100), tol=1e-3)
+    >>> model.order, model.stable
+    (5, True)
+    """
+    checks.one_of("method", method, METHODS)
+    if shifts is not None:
+        if method != "irka":
+            raise InputError(
+                "shifts are IRKA's first ones; kryduce.interpolate projects at given shifts"
+            )
+        shifts = parse_poles(shifts, "shifts")
+        if not np.isfinite(shifts).all():
+            raise InputError("IRKA's first shifts must be finite")
+        order = len(shifts) if order is None else order
+    order = None if order is None else checks.whole_number("order", order)
+    tol = DEFAULT_TOLERANCE if tol is None and order is None else tol
+    tol = None if tol is None else checks.positive_number("tol", tol)
+    backend = resolve(backend, A, B, C, E)
+    with backend.scope(), Progress(progress, "reduce", unit="shifts") as bar:
+        system = System(backend, A, B, C, E, solver, D)
+        system.pencil.insist_on_factorizing()
+        axis = Axis(system)
+        model, problem = _run(system, axis, method, order, tol, shifts, bar)
+        if tol and not model.error <= tol:
+            remedy = "raise order or tol" if order else "raise tol"
+            problem = (
+                f"the estimated relative error is {model.error:.2g}, above tol={tol:g}; {remedy}"
+            )
+        floor = axis.smallest if axis.origin else 0.0
+        if not (
+            problem
+            or model.stable
+            or stability.has_unstable_mode(system, backend.to_host(model.poles), floor)
+        ):
+            problem = "the reduced model has lost stability; use method='auto', or another order"
+    model.factorizations, model.converged = system.pencil.factorizations, problem is None
+    if problem:
+        warn(problem)
+    return model
+
+
+def _run(
+    system: System,
+    axis: Axis,
+    method: str,
+    order: int | None,
+    tol: float | None,
+    shifts: list[complex] | None,
+    bar: Progress,
+) -> tuple[ReducedModel, str | None]:
+    """Return the method's model, and what went wrong, if anything."""
+    feedthrough = system.feedthrough
+    if method == "auto" or not (system.inputs.any() and system.outputs.any()):
+        small, error, shifts, problem = Truncation(system, axis, bar).run(order, tol)
+    elif method == "aaa":
+        system.pencil.release(axis.origin)
+        (small, error, shifts, problem), constant = classical.aaa(system, axis, order, tol)
+        feedthrough = feedthrough + constant
+    else:
+        if method == "irka":
+            # IRKA has no rule for its order, so the default method's is taken.
+            order = order or Truncation(system, axis, bar).run(None, tol).system.order
+            system.pencil.release(axis.origin)
+            spaces, error, problem = classical.irka(system, axis, order, shifts, bar)
+        else:
+            system.pencil.release(axis.origin)
+            (spaces, error), problem = (
+                classical.greedy(system, axis, _GREEDY_OPTIONS[method], order, tol, bar),
+                None,
+            )
+        return InterpolatingModel(spaces, method=method, error=error, converged=True), problem
+    model = ReducedModel(
+        system.backend,
+        small,
+        feedthrough,
+        shifts,
+        method=method,
+        error=error,
+        converged=True,
+        factorizations=0,
+    )
+    return model, problem

@@ -1,0 +1,164 @@
+"""`trace` and `logdet`."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from kryduce import checks
+from kryduce.backends import Backend, resolve
+from kryduce.backends.pencil import PoleError
+from kryduce.dense.functions import ROUNDING
+from kryduce.errors import InputError, warn
+from kryduce.matfun.approximation import Problem
+from kryduce.matfun.sampling import Sampler
+from kryduce.progress import Progress
+from kryduce.results import Result
+
+# Exactness is worth a factorisation that takes this many seconds, or this many products' time.
+_CHEAP_SECONDS, _CHEAP_PRODUCTS = 0.5, 2000
+
+
+def trace(
+    f: Any,
+    A: Any,
+    *,
+    tol: float = 1e-2,
+    confidence: float = 0.95,
+    seed: Any = None,
+    poles: Any = "auto",
+    solver: Any = "auto",
+    backend: str | Backend | None = None,
+    progress: bool = False,
+) -> Result:
+    """Estimate the trace of f(A) for a real symmetric matrix, from random probes.
+
+    Parameters
+    ----------
+    f : {"exp", "log", "sqrt", "inv", "invsqrt"} or callable
+    A : array, sparse matrix or LinearOperator
+    tol : float
+        The half-width allowed, relative to the trace.
+    confidence : float
+        The chance that the interval holds the trace.
+    seed : int or numpy.random.Generator, optional
+        None stands for a fixed seed, so that a call can be repeated.
+    poles, solver
+        See `funm_multiply`.
+    backend : str, optional
+    progress : bool
+
+    Returns
+    -------
+    Result
+        Its error is the interval's half-width: Student's, plus the estimated quadrature error.
+    """
+    backend = resolve(backend, A)
+    with backend.scope():
+        problem = Problem(backend, f, A, tol, solver)
+        return _sample(problem, poles, _confidence(confidence), _generator(seed), progress)
+
+
+def logdet(
+    A: Any,
+    *,
+    tol: float = 1e-2,
+    confidence: float = 0.95,
+    seed: Any = None,
+    method: str = "auto",
+    poles: Any = "auto",
+    solver: Any = "auto",
+    backend: str | Backend | None = None,
+    progress: bool = False,
+) -> Result:
+    """Compute the log-determinant of a symmetric positive definite matrix.
+
+    Parameters
+    ----------
+    method : {"auto", "exact", "stochastic"}
+        "exact" factorises, "stochastic" is ``trace("log", A)``, and "auto" factorises where that is
+        cheap. The result's `factorizations` and `products` show which was done.
+
+    The other parameters are those of `trace`.
+
+    Examples
+    --------
+    >>> import kryduce as kd
+    >>> round(float(kd.logdet([[2, 1], [1, 2]])), 6)
+    1.098612
+    """
+    checks.one_of("method", method, ("auto", "exact", "stochastic"))
+    confidence, generator = _confidence(confidence), _generator(seed)
+    backend = resolve(backend, A)
+    with backend.scope():
+        problem = Problem(backend, "log", A, tol, solver)
+        pencil = problem.pencil
+        factorizes = pencil.has_entries and solver in ("auto", "superlu", "cholmod")
+        if method == "exact" and not factorizes:
+            raise InputError("method='exact' needs a matrix and a direct solver; use 'stochastic'")
+        if method == "auto" and factorizes:
+            entries = getattr(pencil.A.matrix, "nnz", pencil.size**2)
+            # Sampling costs grow as the tolerance falls, and a factorisation's do not.
+            sampling = _CHEAP_PRODUCTS * 2e-9 * entries * max(1e-3 / problem.tol, 1)
+            factorizes = pencil.factorization_seconds <= max(_CHEAP_SECONDS, sampling)
+        if method == "stochastic" or not factorizes:
+            return _sample(problem, poles, confidence, generator, progress)
+        if not pencil.is_hermitian:
+            raise InputError(
+                "A is not symmetric; logdet needs a symmetric positive definite matrix"
+            )
+        pencil.insist_on_factorizing()
+        try:
+            factor = pencil.factor(0.0)
+        except PoleError:
+            raise InputError(
+                "log is undefined at 0: A is singular, but must be positive definite"
+            ) from None
+        if factor.sign != 1 or factor.logdet is None:
+            raise InputError(
+                "log is undefined on the spectrum of A, which is not positive definite"
+            )
+        error = ROUNDING * (pencil.size + abs(factor.logdet) + pencil.condition)
+        return _wrap(
+            problem,
+            factor.logdet,
+            error,
+            max(problem.tol * abs(factor.logdet), 4 * ROUNDING * pencil.size),
+        )
+
+
+def _confidence(confidence: Any) -> float:
+    if not checks.positive_number("confidence", confidence) < 1:
+        raise InputError(f"confidence must lie between 0 and 1, such as 0.95, not {confidence!r}")
+    return float(confidence)
+
+
+def _generator(seed: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(20_260_101 if seed is None else seed)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"seed must be a whole number of 0 or more, or a Generator: {error}"
+        ) from None
+
+
+def _sample(
+    problem: Problem, poles: Any, confidence: float, generator: np.random.Generator, progress: bool
+) -> Result:
+    if problem.pencil.is_complex or not problem.pencil.is_hermitian:
+        raise InputError("A is not real and symmetric, as a stochastic trace needs")
+    problem.choose("auto", poles)
+    with Progress(progress, "trace", unit="probes") as bar:
+        value, error = Sampler(problem, confidence, generator, bar).estimate()
+    return _wrap(problem, value, error, problem.tol * abs(value))
+
+
+def _wrap(problem: Problem, value: float, error: float, allowed: float) -> Result:
+    converged = error <= allowed and math.isfinite(error)
+    if not converged:
+        warn(
+            f"the error is {error:.2g} for a value of {value:.6g}, above tol={problem.tol:g} "
+            "relative to it: rounding or the limit on probes was reached; raise tol"
+        )
+    pencil, on_device = problem.pencil, problem.backend.to_device(np.array([value]))[0]
+    return Result(on_device, error, False, converged, pencil.products, pencil.factorizations)
