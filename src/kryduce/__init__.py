@@ -10,7 +10,7 @@ from kryduce.errors import AccuracyWarning, BackendError, InputError
 from kryduce.results import Result
 
 if TYPE_CHECKING:
-    from kryduce import backends, models
+    from kryduce import backends, models, plot
     from kryduce.control import (
         Controller,
         InterpolatingModel,
@@ -44,7 +44,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 
-_SUBMODULES = ("backends", "models")
+_SUBMODULES = ("backends", "models", "plot")
 _EXPORTS = {
     "io": ("load", "read_chain", "read_graph", "read_matrix", "read_system"),
     "markov": (
@@ -102,6 +102,7 @@ __all__ = [
     "logdet",
     "lqr",
     "models",
+    "plot",
     "quadratic_form",
     "rational_arnoldi",
     "rational_lanczos",

@@ -33,9 +33,14 @@ def register(name: str, factory: Callable[..., Backend]) -> None:
         raise InputError(f"a back end named {name!r} is already registered; choose another name")
 
 
+def names() -> list[str]:
+    """Return the names of all registered back ends, usable or not."""
+    return list(_factories)
+
+
 def available() -> list[str]:
     """Return the names of the back ends that can run on this machine."""
-    return [name for name in list(_factories) if _try(name) is not None]
+    return [name for name in names() if _try(name) is not None]
 
 
 def resolve(backend: str | Backend | None, *inputs: Any) -> Backend:

@@ -31,6 +31,63 @@ def transient(options: Namespace) -> Report:
     return _answers(options, chain, times, result)
 
 
+def reach(options: Namespace) -> Report:
+    """Answer ``kryduce reach``."""
+    times, chain = parse_times(options.time), _read(options)
+    result = kd.reachability(
+        chain,
+        _start(chain, options.initial),
+        _states(chain, options.target, "--target"),
+        times,
+        avoid=_states(chain, options.avoid or [], "--avoid"),
+        tol=options.tol,
+        backend=options.backend,
+        progress=options.progress,
+    )
+    title = f"probability of reaching {' or '.join(options.target)}"
+    return _numbers(options, chain, times, result, "probability", title)
+
+
+def aggregate(options: Namespace) -> Report:
+    """Answer ``kryduce aggregate``."""
+    chain = _read(options)
+    model = kd.aggregate(
+        chain,
+        _start(chain, options.initial),
+        horizon=options.horizon,
+        tol=options.tol,
+        size=options.size,
+        backend=options.backend,
+        progress=options.progress,
+    )
+    if options.output:
+        model.save(options.output)
+    return Report(model_facts(options, model), figure=lambda: kd.plot.convergence(model).figure)
+
+
+def query(options: Namespace, model: kd.Aggregation) -> Report:
+    """Answer ``kryduce query`` for an aggregation."""
+    if not options.time or options.frequency:
+        raise InputError(f"{options.file} holds an aggregation, which takes --time")
+    times = parse_times(options.time)
+    if options.reward:
+        result = (model.cumulative if options.cumulative else model.expectation)(
+            options.reward, times
+        )
+    elif options.cumulative:
+        raise InputError("--cumulative needs --reward here")
+    else:
+        result = kd.Result(model.distribution(times), model.error_bound(times), True, True)
+    return _answers(options, model.chain, times, result)
+
+
+def model_facts(options: Namespace, model: kd.Aggregation) -> dict[str, Any]:
+    """Describe an aggregation."""
+    facts = {name: getattr(model, name) for name in ("size", "stride", "products", "horizon")}
+    bound = model.error_bound(model.horizon if np.isfinite(model.horizon) else 0)
+    return {**chain_facts(options, model.chain), **facts, "error_bound": bound}
+
+
 def _read(options: Namespace) -> kd.Chain:
     return kd.read_chain(
         options.file, kind=options.kind, layout=options.layout, variable=options.variable
@@ -62,32 +119,51 @@ def _states(chain: kd.Chain, words: list[str], option: str) -> np.ndarray:
     return mask
 
 
-def _facts(options: Namespace, chain: kd.Chain) -> dict[str, Any]:
+def chain_facts(options: Namespace, chain: kd.Chain) -> dict[str, Any]:
+    """Say which file was read, and as what."""
     kind = chain.kind if options.json or options.csv else _TIME[chain.kind]
     return {"file": options.file, "kind": kind, "states": chain.states}
 
 
+def _numbers(
+    options: Namespace,
+    chain: kd.Chain,
+    times: list[float],
+    result: kd.Result,
+    column: str,
+    title: str,
+) -> Report:
+    """Tabulate one number per time."""
+    rows = zip(times, download(result.value).tolist(), download(result.error).tolist(), strict=True)
+    return Report(
+        {**chain_facts(options, chain), "products": result.products},
+        ["time", column, error_column(result.certified)],
+        list(rows),
+        lambda: kd.plot.over_time(times, result, ylabel=title).figure,
+    )
+
+
 def _answers(options: Namespace, chain: kd.Chain, times: list[float], result: kd.Result) -> Report:
-    """Tabulate a number per time, or the likeliest states at each time."""
-    values, errors = download(result.value), download(result.error).tolist()
-    report = Report({**_facts(options, chain), "products": result.products})
-    error = error_column(result.certified)
-    if values.ndim == 1:
-        report.columns = ["time", "value", error]
-        report.rows = list(zip(times, values.tolist(), errors, strict=True))
-        return report
+    """Tabulate a reward, or the likeliest states at each time."""
+    if options.reward:
+        title = f"{'cumulative' if options.cumulative else 'expected'} {options.reward}"
+        return _numbers(options, chain, times, result, "value", title)
     if options.top < 0:
         raise InputError(f"--top must be 0 or more, not {options.top}")
-    names = ["name"] if chain.names else []
-    report.columns = [
-        "time",
-        "state",
-        *names,
-        "time_spent" if options.cumulative else "probability",
-        error,
-    ]
-    for time, vector, bound in zip(times, values, errors, strict=True):
+    quantity = "time_spent" if options.cumulative else "probability"
+    report = Report(
+        {**chain_facts(options, chain), "products": result.products},
+        ["time", "state", *["name"] * bool(chain.names), quantity, error_column(result.certified)],
+        figure=lambda: (
+            kd.plot.over_time(
+                times, result, names=chain.names, ylabel=quantity.replace("_", " ")
+            ).figure
+        ),
+    )
+    for time, vector, error in zip(
+        times, download(result.value), download(result.error).tolist(), strict=True
+    ):
         for state in np.argsort(-vector, kind="stable")[: options.top or None].tolist():
             name = [chain.names[state]] if chain.names else []
-            report.rows.append((time, state, *name, float(vector[state]), bound))
+            report.rows.append((time, state, *name, float(vector[state]), error))
     return report

@@ -5,9 +5,11 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 import kryduce as kd
 from kryduce import checks
+from kryduce.backends import kernel, registry
 from kryduce.backends.transfer import download
 from kryduce.cli.output import Report
 from kryduce.progress import Progress
@@ -20,15 +22,61 @@ _MODELS = {
 }
 
 
+def backends(options: Namespace) -> Report:
+    """Answer ``kryduce backends``."""
+    report = Report({"tuned_kernel": kernel.installed()}, ["backend", "usable", "detail"])
+    for name in registry.names():
+        try:
+            backend = kd.backends.resolve(name)
+        except kd.BackendError as error:
+            report.rows.append((name, False, str(error)))
+            continue
+        fault = self_test(backend) if options.check else None
+        report.failed |= bool(fault)
+        passed = "self-test passed" if options.check else repr(backend)
+        report.rows.append((name, True, f"self-test FAILED: {fault}" if fault else passed))
+    return report
+
+
+def self_test(backend: kd.backends.Backend) -> str | None:
+    """Try products and solves against closed forms. Return what went wrong, if anything."""
+    rates, ones = np.arange(1.0, 301), np.ones(300)
+    decay = sp.diags_array(-rates)
+    # Forty machines that each fail at rate 1: the number still working is binomial.
+    machines = sp.diags_array(rates[:40], offsets=-1)
+    working = np.arange(41)
+    trials = {
+        "aggregate": (
+            lambda: kd.aggregate(machines, 40, kind="ctmc", horizon=2, backend=backend).expectation(
+                working, 2
+            ),
+            40 * np.exp(-2),
+        ),
+        "expv": (lambda: kd.expv(decay, ones, 0.1, backend=backend), np.exp(-0.1 * rates)),
+        "h2_norm": (
+            lambda: kd.h2_norm(decay, ones, ones, poles=[20], backend=backend),
+            (1 / np.add.outer(rates, rates)).sum() ** 0.5,
+        ),
+    }
+    for name, (run, truth) in trials.items():
+        try:
+            error = np.abs(download(run().value) - truth).max()
+        except Exception as failure:
+            return f"{name} raised {type(failure).__name__}: {failure}"
+        if not error < 1e-6:
+            return f"{name} is off by {error:.2g}"
+    return None
+
+
 def demo(options: Namespace) -> Report:
     """Answer ``kryduce demo``. Every figure is measured here."""
     steps = checks.whole_number("--steps", options.steps)
     chain = getattr(kd.models, _MODELS[options.model])().uniformized()
     backend = kd.backends.resolve(options.backend)
-    kernel = backend.name
-    if kernel == "numpy":
+    product = backend.name
+    if product == "numpy":
         with Progress(options.progress, "loading the kernel, which is compiled on first use"):
-            kernel = (
+            product = (
                 "tuned (Numba)"
                 if kd.backends.warm_up()
                 else "SciPy (the 'fast' extra adds a tuned one)"
@@ -50,7 +98,7 @@ def demo(options: Namespace) -> Report:
             "model": options.model,
             "states": chain.states,
             "steps": steps,
-            "kernel": kernel,
+            "kernel": product,
             "size": model.size,
             "stride": model.stride,
             "products": model.products,

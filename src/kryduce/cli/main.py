@@ -44,5 +44,6 @@ def _run(options: Namespace) -> int:
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         print(f"kryduce: warning: {message}", file=sys.stderr)
     missed = any(issubclass(warning.category, AccuracyWarning) for warning in caught)
+    output.draw(report, options)
     output.deliver(report, options, converged=not missed)
     return FAILURE if report.failed else NOT_CONVERGED if missed else SUCCESS

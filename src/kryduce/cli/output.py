@@ -5,13 +5,17 @@ import json
 import math
 import re
 import sys
+import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from kryduce.errors import InputError
+
+_PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 
 
 @dataclass
@@ -51,6 +55,20 @@ def check_destinations(options: Namespace) -> None:
             raise InputError(f"{path} cannot be written: it is a folder, or its folder is missing")
         if (path.exists() or path.is_symlink()) and not options.force:
             raise InputError(f"{path} exists; pass --force to overwrite it")
+    if options.plot and Path(options.plot).suffix.lower() not in _PICTURE_SUFFIXES:
+        raise InputError(f"--plot {options.plot} must end in one of {', '.join(_PICTURE_SUFFIXES)}")
+    if options.plot and find_spec("matplotlib") is None:
+        raise InputError("--plot needs kryduce installed with the 'plot' extra")
+
+
+def draw(report: Report, options: Namespace) -> None:
+    """Write the picture, if one was asked for."""
+    if options.plot and report.figure:
+        from kryduce.archive import replacing
+
+        with warnings.catch_warnings(), replacing(options.plot) as stream:
+            warnings.simplefilter("ignore")  # a missing glyph is no reason to doubt the numbers
+            report.figure().savefig(stream, format=Path(options.plot).suffix[1:].lower(), dpi=150)
 
 
 def deliver(report: Report, options: Namespace, converged: bool) -> None:

@@ -7,7 +7,7 @@ from kryduce.errors import InputError
 _MOST_TIMES = 100_000
 
 
-def parse_times(words: list[str]) -> list[float]:
+def parse_times(words: list[str], option: str = "--time") -> list[float]:
     """Expand numbers and ranges ``FIRST:LAST[:STEP]``, separated by blanks or commas."""
     times: list[Decimal] = []
     for word in words:
@@ -17,13 +17,13 @@ def parse_times(words: list[str]) -> list[float]:
             len(items) == 2 and all(map(str.isdecimal, items))
         ):
             raise InputError(
-                f"--time {word} is ambiguous; write one number with a point, "
+                f"{option} {word} is ambiguous; write one number with a point, "
                 "or two with a blank between"
             )
         for item in items:
-            times += _expand(item)
+            times += _expand(item, option)
     if not times:
-        raise InputError("--time needs at least one number")
+        raise InputError(f"{option} needs at least one number")
     return [
         int(time)
         if time < 2**63 and time == time.to_integral() and time.is_finite()
@@ -32,7 +32,7 @@ def parse_times(words: list[str]) -> list[float]:
     ]
 
 
-def _expand(item: str) -> list[Decimal]:
+def _expand(item: str, option: str) -> list[Decimal]:
     try:
         # Decimal arithmetic, so that 0:1:0.1 holds 0.3 and ends at 1.
         parts = [Decimal(part) for part in item.split(":")]
@@ -41,9 +41,11 @@ def _expand(item: str) -> list[Decimal]:
         first, last, step = [*parts, Decimal(1)] if len(parts) == 2 else parts
         count = int((last - first) / step) + 1 if step > 0 and last >= first else 0
     except (InvalidOperation, ValueError, ArithmeticError):
-        raise InputError(f"--time {item} is neither a number nor a range FIRST:LAST:STEP") from None
+        raise InputError(
+            f"{option} {item} is neither a number nor a range FIRST:LAST:STEP"
+        ) from None
     if not 0 < count <= _MOST_TIMES:
         raise InputError(
-            f"--time {item} must rise by a positive step, through at most {_MOST_TIMES} times"
+            f"{option} {item} must rise by a positive step, through at most {_MOST_TIMES} times"
         )
     return [first + index * step for index in range(count)]

@@ -14,6 +14,8 @@ def read_stormpy(model: Any) -> tuple[sp.csr_array, dict[str, Any]]:
     kind = str(getattr(model, "model_type", type(model).__name__)).rpartition(".")[2].lower()
     if kind not in ("dtmc", "ctmc") or not hasattr(model, "transition_matrix"):
         raise InputError(f"model must be a sparse DTMC or CTMC built by stormpy, not {kind!r}")
+    if getattr(model, "supports_parameters", False):
+        raise InputError("parametric models are not supported; instantiate the parameters first")
     states = int(model.nr_states)
     try:
         matrix = _matrix(model.transition_matrix, states)
@@ -28,7 +30,7 @@ def read_stormpy(model: Any) -> tuple[sp.csr_array, dict[str, Any]]:
                 earned += (matrix * _matrix(reward.transition_rewards, states)).sum(axis=1)
             rewards |= reward_structure(name or "reward", on_states, earned)
     except TypeError as error:
-        raise InputError(f"parametric and interval models are not supported ({error})") from None
+        raise InputError(f"the model's values must be numbers, not intervals ({error})") from None
     starts = list(model.initial_states)
     everything, labeling = np.arange(states), model.labeling
     return matrix, {
@@ -42,9 +44,12 @@ def read_stormpy(model: Any) -> tuple[sp.csr_array, dict[str, Any]]:
     }
 
 
+def _value(entry: Any) -> float:
+    # A method before stormpy 2, and a property since.
+    return float(entry.value() if callable(entry.value) else entry.value)
+
+
 def _matrix(stored: Any, states: int) -> sp.csr_array:
-    entries = [
-        (row, e.column, float(e.value())) for row in range(states) for e in stored.get_row(row)
-    ]
+    entries = [(row, e.column, _value(e)) for row in range(states) for e in stored.get_row(row)]
     rows, columns, values = np.array(entries).reshape(-1, 3).T
     return sp.csr_array((values, (rows.astype(int), columns.astype(int))), shape=(states, states))

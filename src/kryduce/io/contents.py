@@ -1,0 +1,23 @@
+"""Telling what kind of thing a file holds."""
+
+from kryduce.io import containers, edge_list, matrix_market
+from kryduce.io.source import Source
+
+
+def holds(source: Source) -> str:
+    """Return "system", "graph", "chain", or "matrix" for what may or may not be a chain."""
+    if containers.is_container(source):
+        names = {name.upper() for name in containers.read_arrays(source)}
+        return "system" if names >= set("ABC") else "matrix"
+    if source.members or source.head.startswith(b"PK"):
+        return "chain"
+    if matrix_market.is_matrix_market(source):
+        return (
+            "system" if source.path.suffix.upper() in (".A", ".B", ".C", ".D", ".E") else "matrix"
+        )
+    return (
+        "graph"
+        if edge_list.is_edge_list(source, "edges")
+        and source.path.suffix.lower() in (".txt", ".edges", ".gz")
+        else "chain"
+    )
