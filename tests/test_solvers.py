@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, spsolve
 
 import kryduce as kd
+from kryduce.backends.direct import factorize
 from tests.algorithms.test_rational import apply_spectral, laplacian
 
 MATRIX, VALUES = laplacian(400)
@@ -43,6 +44,11 @@ def test_a_memory_limit_trades_factorisations_for_room():
     )
     assert (free.factorizations, tight.factorizations) == (3, 9)
     assert np.array_equal(free.J, tight.J)
+
+
+def test_an_unstructured_mesh_does_not_fill_in(data):
+    system = kd.read_system(data / "systems" / "rail_5177.mat")
+    assert factorize(system.A - 1j * system.E, hermitian=False).superlu.nnz < 5 * system.A.nnz
 
 
 def test_automatic_poles():

@@ -33,10 +33,7 @@ class Truth:
             top = abs(A).sum(axis=1).max() / mass.diagonal().min()
             self.points = np.append(0, 1j * np.geomspace(1e-8 * top, 10 * top, 60))
             self.values = np.array(
-                [
-                    C @ splu(sp.csc_array(z * mass - A), "MMD_AT_PLUS_A", 0.1).solve(B + 0j)
-                    for z in self.points
-                ]
+                [C @ splu(sp.csc_array(z * mass - A), relax=1).solve(B + 0j) for z in self.points]
             )
         else:
             dense = sp.csr_array(A).toarray()

@@ -116,8 +116,9 @@ def estimate_cost(matrix: Any) -> tuple[float, int]:
 
 
 def _symmetric_mode(matrix: sp.csc_array, threshold: float) -> Any:
-    # Narrow panels suit the small supernodes of mesh matrices.
-    return splu(matrix, "MMD_AT_PLUS_A", threshold, panel_size=4, options={"SymmetricMode": True})
+    # In this mode, relaxed supernodes can multiply the fill tenfold on an unstructured mesh.
+    options = {"relax": 1, "panel_size": 2, "options": {"SymmetricMode": True}}
+    return splu(matrix, "MMD_AT_PLUS_A", threshold, **options)
 
 
 def _definite_superlu(matrix: sp.csc_array, sign: int) -> Factor | None:

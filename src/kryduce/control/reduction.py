@@ -6,6 +6,7 @@ import numpy as np
 
 from kryduce import checks
 from kryduce.backends import Backend, resolve
+from kryduce.backends.blas import BLAS_LIMIT
 from kryduce.control import classical, stability
 from kryduce.control.axis import Axis
 from kryduce.control.interpolant import InterpolatingModel
@@ -91,7 +92,8 @@ def reduce(
     tol = DEFAULT_TOLERANCE if tol is None and order is None else tol
     tol = None if tol is None else checks.positive_number("tol", tol)
     backend = resolve(backend, A, B, C, E)
-    with backend.scope(), Progress(progress, "reduce", unit="shifts") as bar:
+    # NumPy and SciPy each bring a BLAS, and on these small matrices their two pools only collide.
+    with backend.scope(), BLAS_LIMIT.hold(), Progress(progress, "reduce", unit="shifts") as bar:
         system = System(backend, A, B, C, E, solver, D)
         system.pencil.insist_on_factorizing()
         axis = Axis(system)

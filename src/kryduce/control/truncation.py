@@ -22,6 +22,8 @@ _DIRECTIONS = 3
 # Large models take one more shift per round for each this many orders, to spare dense work.
 _ORDERS_PER_SHIFT = 40
 _ROUNDING = 1e-13
+# At its order, a model is done once its error is within this factor of the Hankel bound.
+_NEAR_THE_BOUND = 4.5
 # An unstable pole with a smaller residual than this may be the system's own.
 _PLAUSIBLE = 1e-2
 
@@ -52,25 +54,30 @@ class Truncation:
         self._round([self._axis.origin, self._axis.largest])
         largest = min(self._system.size, max(LARGEST_ORDER, 2 * (order or 0)))
         best: Outcome | None = None
-        wait = 0
+        wait, floor = 0, math.inf
         while True:
-            size, recent = self._model.order, max(self._changes[-3:])
+            size, change = self._model.order, max(self._changes[-2:])
             last = size >= largest or self._idle >= 3 or self._at_rounding()
-            shifts = len(self._spaces.shifts[0])
-            if order:
-                last = last or shifts >= 4 * order + 8
-            due = bool(order and size >= 2 * order) or bool(
-                tol and recent <= tol / 10 and len(self._changes) > 3
+            last = last or bool(order and len(self._spaces.shifts[0]) >= 4 * order + 8)
+            settled = bool(tol and len(self._changes) > 3 and max(self._changes[-3:]) <= tol / 10)
+            # Well short of twice the order, the model may already move less than truncation will.
+            ample = bool(
+                order and (size >= 2 * order or (size >= 1.3 * order + 2 and change <= floor))
             )
-            if last or (due and wait <= 0):
+            if last or ((settled or ample) and wait <= 0):
                 outcome, floor = self._cut(order, tol)
                 best = outcome if best is None or outcome.error < 2 * best.error else best
-                if last or (tol and outcome.error <= tol and recent <= tol / 10):
+                if last or (tol and settled and outcome.error <= tol):
                     return best if last else outcome
-                # At its order, a model is done once truncation makes most of its error.
-                if order and outcome.system.order >= order and outcome.error <= 4 * floor:
-                    return outcome
-                wait = 2
+                if (
+                    order
+                    and outcome.system.order >= order
+                    and (size >= 2 * order or change <= floor)
+                ):
+                    if outcome.error <= _NEAR_THE_BOUND * floor:
+                        return outcome
+                    wait = 2
+                wait = max(wait, 2 * settled)
             wait -= 1
             self._round(self._choose(1 + size // _ORDERS_PER_SHIFT))
 

@@ -51,8 +51,9 @@ class SmallSystem:
         width = inputs.shape[1]
         z = np.repeat(points, width)
         states = np.tile(inputs, points.size)
+        pencil = np.stack([top, bottom], axis=1)
         for row in reversed(range(self.order)):
-            later = np.stack([top[row, row + 1 :], bottom[row, row + 1 :]]) @ states[row + 1 :]
+            later = pencil[row, :, row + 1 :] @ states[row + 1 :]
             states[row] = (states[row] + later[0] - z * later[1]) / (
                 z * bottom[row, row] - top[row, row]
             )

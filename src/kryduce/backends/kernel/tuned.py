@@ -8,9 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from kryduce.backends.basis import Basis
+from kryduce.backends.blas import BLAS_LIMIT
 from kryduce.backends.kernel import drivers, tasks
 from kryduce.backends.kernel.layout import SlicedMatrix
-from kryduce.backends.kernel.team import BLAS_LIMIT, TEAM, thread_count
+from kryduce.backends.kernel.team import TEAM, thread_count
 from kryduce.backends.stepper import (
     FLUSH_INTERVAL,
     LONGEST_RUN,
