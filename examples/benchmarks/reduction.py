@@ -10,8 +10,9 @@ import warnings
 from functools import partial
 
 import numpy as np
-from systems import Truth, hankel_values, load
+from systems import load
 from timing import heading, row, timed
+from truth import Truth, hankel_values
 
 import kryduce as kd
 

@@ -2,6 +2,7 @@
 
 from kryduce.backends.base import Backend
 from kryduce.backends.kernel import warm_up
+from kryduce.backends.ranks import distributed
 from kryduce.backends.registry import available, register, resolve
 
-__all__ = ["Backend", "available", "register", "resolve", "warm_up"]
+__all__ = ["Backend", "available", "distributed", "register", "resolve", "warm_up"]

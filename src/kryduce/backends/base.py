@@ -32,6 +32,9 @@ class Backend:
     """
 
     name = "array-api"
+    is_distributed = False
+    threads: int | None = None
+    """A limit on the CPU kernel's threads."""
 
     def __init__(self, xp: Any, device: Any = None) -> None:
         self.xp = xp
@@ -83,6 +86,19 @@ class Backend:
     def reduce_sum(self, partial: Array) -> Array:
         """Complete sums over the states. One device holds every state, so nothing is left."""
         return partial
+
+    def across(self, value: Any, combine: Callable[[list], Any]) -> Any:
+        """Combine a host value of every process that holds states. Here there is only one."""
+        return combine([value])
+
+    def together(self) -> AbstractContextManager[None]:
+        """Return a context whose failure, on any process, is raised on all of them."""
+        return nullcontext()
+
+    def require_whole(self, work: str) -> None:
+        """Refuse work that needs every state in one process."""
+        if self.is_distributed:
+            raise BackendError(f"{work} cannot run on a distributed back end; run it on one rank")
 
     def total(self, vectors: Array) -> Array:
         """Sum long vectors along their last axis."""

@@ -47,9 +47,9 @@ def host_numbers(name: str, value: Any) -> np.ndarray:
 def host_rows(name: str, value: Any, length: int) -> tuple[np.ndarray, bool]:
     """Return the columns of a vector or a block as rows, and whether it was a vector."""
     array = host_numbers(name, value)
-    if array.ndim not in (1, 2) or array.shape[0] != length or not array.size:
+    if array.ndim not in (1, 2) or array.shape[0] != length or 0 in array.shape[1:]:
         raise InputError(f"{name} has shape {array.shape}, but needs {length} rows to match A")
-    return np.ascontiguousarray(array.reshape(length, -1).T), array.ndim == 1
+    return np.ascontiguousarray(np.atleast_2d(array.T)), array.ndim == 1
 
 
 def _adjoint(matrix: Any) -> Any:
@@ -64,7 +64,8 @@ class Operator:
     ----------
     matrix : ndarray, scipy.sparse.csr_array or None
         A private host copy in double precision; None if only products are known.
-    size : int
+    size, length : int
+        Its rows, and those that this process holds.
     is_complex : bool
     products : int
         The vectors multiplied so far.
@@ -88,7 +89,7 @@ class Operator:
         shape = tuple(value.shape)
         if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
             raise InputError(f"{name} must be a square matrix, but it has shape {shape}")
-        self.size = int(shape[0])
+        self.size = self.length = int(shape[0])
         self.is_complex = "complex" in str(getattr(value, "dtype", ""))
 
     def __call__(self, vectors: Array) -> Array:
@@ -98,11 +99,16 @@ class Operator:
         """Multiply by the conjugate transpose."""
         return self._apply(self._backward, vectors)
 
+    def column_sums(self) -> tuple[Any, np.ndarray] | None:
+        """Return this process's entries, and the sums of its columns; None if they are unknown."""
+        return None if self.matrix is None else (self.matrix, self.matrix.sum(axis=0))
+
     def adjoint_operator(self) -> "Operator":
         """Return the conjugate transpose as an operator of its own."""
         other = Operator.__new__(Operator)
         other.backend, other.name, other.products = self.backend, self.name, 0
         other.size, other.is_complex, other._user = self.size, self.is_complex, self._user
+        other.length = self.length
         other.matrix = None if self.matrix is None else _adjoint(self.matrix)
         if self.matrix is None:
             other._forward, other._backward = other._by_user("rmatvec"), other._by_user("matvec")

@@ -71,6 +71,7 @@ class Pencil:
     @classmethod
     def of(cls, backend: Backend, A: Any, E: Any = None, *options: Any) -> "Pencil":
         """Check a user's matrices, and return their pencil."""
+        backend.require_whole("a routine that solves shifted systems")
         return cls(
             Operator(backend, "A", A), None if E is None else Operator(backend, "E", E), *options
         )

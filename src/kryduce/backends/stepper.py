@@ -49,8 +49,9 @@ class Stepper(ABC):
     ----------
     length : int
         The entries of a vector.
-    states : int
-        The states of the whole chain. More than `length` only on a distributed back end.
+    longest, states : int
+        The greatest length on any process, and the states of the whole chain. They differ from
+        `length` only on a distributed back end.
     depth : int
         The longest run of additions behind one entry of a product.
     costs : Costs
@@ -61,7 +62,7 @@ class Stepper(ABC):
 
     def __init__(self, backend: "Backend", length: int, depth: int, costs: Costs) -> None:
         self.backend = backend
-        self.length = self.states = length
+        self.length = self.longest = self.states = length
         self.depth = depth
         self.costs = costs
         self.products = 0
@@ -76,9 +77,10 @@ class Stepper(ABC):
         self.products += len(weights) - 1
         return self._weighted_sum(vector, weights)
 
-    def basis(self, capacity: int | None = None) -> Basis:
-        """Return an empty basis suited to this stepper's vectors."""
-        return Basis(self.backend, self.length, self.backend.xp.float64, capacity)
+    def basis(self, capacity: int | None = None, length: int | None = None) -> Basis:
+        """Return an empty basis suited to this stepper's vectors, or to ones of another length."""
+        length = self.length if length is None else length
+        return Basis(self.backend, length, self.backend.xp.float64, capacity)
 
     def scope(self) -> AbstractContextManager[Any]:
         """Return the context in which to work with this stepper."""

@@ -215,6 +215,7 @@ class Aggregation:
         return Aggregation.from_archive, (self._archive(), NumpyBackend())
 
     def _archive(self) -> Archive:
+        self._backend.require_whole("saving")
         header = {
             name: getattr(self, name)
             for name in ("tol", "horizon", "converged", "products", "history")
@@ -268,7 +269,8 @@ class Aggregation:
     def _project_reward(self, per_state: np.ndarray) -> tuple[Reward, Array]:
         key = hashlib.blake2b(per_state.data).digest()
         kept = self._rewards.get(key)
-        if kept is None:
+        # Projecting is collective, so all ranks do it if one must.
+        if self._backend.across(kept is None, any) or kept is None:
             reward = Reward(self._backend, per_state, self.chain.leaky)
             kept = reward, self._projection.reward_table(reward, self._dynamics.backward)
             if len(self._rewards) >= _REWARDS_KEPT:

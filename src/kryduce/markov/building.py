@@ -10,8 +10,7 @@ from kryduce.dense.fixed_point import fixed_point
 from kryduce.errors import InputError, warn
 from kryduce.markov import search
 from kryduce.markov.aggregation import Aggregation
-from kryduce.markov.chain import as_chain
-from kryduce.markov.dynamics import WORST_ERROR, Dynamics
+from kryduce.markov.dynamics import WORST_ERROR, Dynamics, as_chain
 from kryduce.markov.projection import Projection
 from kryduce.markov.search import Check, Limits, Search, Stop
 from kryduce.markov.subspace import Subspace
@@ -98,7 +97,7 @@ def aggregate(
         raise InputError("size and criterion='stationary' both set the size; give one of them")
     if size and max_size and size > max_size:
         raise InputError(f"size ({size}) is above max_size ({max_size}); leave max_size out")
-    chain = as_chain(chain, kind)
+    chain = as_chain(chain, kind, backend)
     initial = chain.start(p0)
     dynamics = Dynamics(chain, p0, backend, tol)
     steps, slack = None, 0.0
@@ -151,7 +150,7 @@ def _limits(
 def _grow_to_size(space: Subspace, size: int, bar: Progress) -> list[Check]:
     rows = min(size, space.stepper.states)
     if rows > 2 * search.rows_in_memory(space.stepper):
-        needed = 8 * rows * space.stepper.length / 2**30
+        needed = 8 * rows * space.stepper.longest / 2**30
         raise InputError(f"size={size} needs {needed:.3g} GiB, more than there is; lower it")
     while space.size < size and not space.arnoldi.invariant:
         space.arnoldi.grow()

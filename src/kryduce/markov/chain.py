@@ -229,12 +229,3 @@ class _UniformizedOperator:
 
     def rmatvec(self, vector: Any) -> Any:
         return vector + self.wrapped.rmatvec(vector) / self._rate
-
-
-def as_chain(chain: Any, kind: str | None) -> Chain:
-    """Return the Chain that a routine's `chain` and `kind` arguments stand for."""
-    if not isinstance(chain, Chain):
-        return Chain(chain, kind=kind)
-    if kind is not None and checks.one_of("kind", kind, KINDS) != chain.kind:
-        raise InputError(f"kind is {kind!r}, but the Chain is a {chain.kind!r}; leave kind out")
-    return chain

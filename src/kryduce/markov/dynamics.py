@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from kryduce import checks
 from kryduce.backends import Backend, resolve
 from kryduce.backends.operator_stepper import OperatorStepper
 from kryduce.backends.stepper import Stepper
-from kryduce.markov.chain import Chain
+from kryduce.errors import InputError
+from kryduce.markov.chain import KINDS, Chain
+from kryduce.markov.spread import SpreadChain
 from kryduce.markov.weights import Clock
 from kryduce.results import Array
 
@@ -19,6 +22,17 @@ WORST_ERROR = 2 + 1e-14
 _RATE_MARGIN = 1.02
 # Aggregation seldom takes more products than this, however long the horizon.
 _USUAL_PRODUCTS = 2000
+
+
+def as_chain(chain: Any, kind: str | None, backend: Any) -> Chain:
+    """Return the Chain that a routine's `chain` and `kind` arguments stand for."""
+    if isinstance(backend, Backend) and backend.is_distributed:
+        return SpreadChain(chain, kind, backend)
+    if not isinstance(chain, Chain):
+        return Chain(chain, kind=kind)
+    if kind is not None and checks.one_of("kind", kind, KINDS) != chain.kind:
+        raise InputError(f"kind is {kind!r}, but the Chain is a {chain.kind!r}; leave kind out")
+    return chain
 
 
 class Dynamics:
@@ -61,7 +75,7 @@ class Dynamics:
     def tidy(self, vector: Array, fallback: Array) -> Array:
         """Clip and rescale an approximate distribution, or give `fallback` if nothing is left."""
         xp = self.backend.xp
-        clipped = xp.where(vector > 0, vector, xp.zeros_like(vector[:1]))
+        clipped = xp.where(vector > 0, vector, self.backend.zeros(()))
         mass = self.backend.scalar(self.backend.total(clipped))
         if not np.isfinite(mass) or (mass <= 0 and not self.chain.leaky):
             return xp.asarray(fallback, copy=True)

@@ -10,8 +10,8 @@ from kryduce.backends import Backend, resolve
 from kryduce.backends.transfer import host_array
 from kryduce.errors import InputError, warn
 from kryduce.markov.building import aggregate
-from kryduce.markov.chain import Chain, as_chain
-from kryduce.markov.dynamics import WORST_ERROR, Dynamics
+from kryduce.markov.chain import Chain
+from kryduce.markov.dynamics import WORST_ERROR, Dynamics, as_chain
 from kryduce.markov.partition import membership, refine
 from kryduce.markov.solving import answer
 from kryduce.markov.weights import UNIT_ROUNDOFF
@@ -58,10 +58,11 @@ def exlump(
     """
     eps = checks.positive_number("eps", eps, or_zero=True)
     tol = checks.positive_number("tol", tol)
-    chain = as_chain(chain, kind)
+    chain = as_chain(chain, kind, backend)
     if chain.is_operator:
         raise InputError("exlump needs the chain's entries; pass a matrix, not an operator")
     backend = resolve(backend, chain.home, p0)
+    backend.require_whole("exlump")
     initial = None if p0 is None and not split_start else chain.start(p0)
     blocks = np.zeros(chain.states, dtype=np.int64)
     if split_start:

@@ -9,11 +9,12 @@ from kryduce import checks
 from kryduce.backends import Backend, resolve
 from kryduce.errors import InputError, warn
 from kryduce.markov.absorbing import SUCCESS, AbsorbingOperator, absorb
-from kryduce.markov.chain import Chain, as_chain
-from kryduce.markov.dynamics import Dynamics
+from kryduce.markov.chain import Chain
+from kryduce.markov.dynamics import Dynamics, as_chain
 from kryduce.markov.eventually import eventually
 from kryduce.markov.rewards import gather_answers
 from kryduce.markov.solving import answer
+from kryduce.markov.spread import SpreadChain
 from kryduce.markov.weights import Clock
 from kryduce.results import Result
 
@@ -65,7 +66,7 @@ def reachability(
     0.864665
     """
     tol = checks.positive_number("tol", tol)
-    chain = as_chain(chain, kind)
+    chain = as_chain(chain, kind, backend)
     initial = chain.start(p0)
     backend = resolve(backend, chain.home, p0)
     target = chain.mask(target, "target")
@@ -74,7 +75,11 @@ def reachability(
     finite = [time for time in times if time < math.inf]
     unbounded = len(finite) < len(times)
 
-    if not chain.is_operator:
+    if isinstance(chain, SpreadChain):
+        if unbounded:
+            backend.require_whole("reachability at an infinite time")
+        absorbed: Chain = chain.absorbing(target | avoid)
+    elif not chain.is_operator:
         absorbed = absorb(chain, initial, target, avoid)
         initial, target = absorbed.start(None), np.arange(absorbed.states) == SUCCESS
     elif unbounded:

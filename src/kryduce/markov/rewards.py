@@ -27,8 +27,8 @@ class Reward:
     def __init__(self, backend: Backend, values: np.ndarray, leaky: bool) -> None:
         self._backend, self._leaky = backend, leaky
         # Lost mass earns nothing, as if it sat in a state with reward zero.
-        self._low = float(values.min(initial=0 if leaky else np.inf))
-        self._high = float(values.max(initial=0 if leaky else -np.inf))
+        self._low = backend.across(float(values.min(initial=0 if leaky else np.inf)), min)
+        self._high = backend.across(float(values.max(initial=0 if leaky else -np.inf)), max)
         self._shift = min(max(self._low, 0.0), self._high)
         self._scale = max(self._high - self._shift, self._shift - self._low) or 1.0
         scaled = (values - self._shift) / self._scale

@@ -88,7 +88,7 @@ class Limits:
 
 def rows_in_memory(stepper: Stepper) -> int:
     """Return how many basis rows fit in half of the back end's memory."""
-    return max(stepper.backend.free_memory() // (16 * max(stepper.length, 1)), 2)
+    return max(stepper.backend.free_memory() // (16 * stepper.longest), 2)
 
 
 def largest_stride(steps: float) -> int:

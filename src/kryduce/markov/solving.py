@@ -6,8 +6,7 @@ from typing import Any
 from kryduce import checks
 from kryduce.backends import Backend
 from kryduce.errors import InputError, warn
-from kryduce.markov.chain import as_chain
-from kryduce.markov.dynamics import WORST_ERROR, Dynamics
+from kryduce.markov.dynamics import WORST_ERROR, Dynamics, as_chain
 from kryduce.markov.integration import integrate
 from kryduce.markov.restarts import LEAST_ROWS, Restarts
 from kryduce.markov.rewards import Reward, gather_answers
@@ -90,7 +89,7 @@ def transient(
     products = (
         math.inf if max_products is None else checks.whole_number("max_products", max_products, 0)
     )
-    chain = as_chain(chain, kind)
+    chain = as_chain(chain, kind, backend)
     initial = chain.start(p0)
     dynamics = Dynamics(chain, p0, backend, tol)
     per_state = None if reward is None else chain.reward(reward)
@@ -147,7 +146,7 @@ def answer(
 
 def _rows(dynamics: Dynamics, memory: float, answers: int, method: str) -> int:
     """Return the long vectors that are left for a basis."""
-    vector_bytes = 8 * max(dynamics.forward.length, 1)
+    vector_bytes = 8 * dynamics.forward.longest
     needed = (
         _STEPPING_VECTORS
         if method in ("auto", "uniformization")

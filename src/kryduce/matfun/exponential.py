@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from kryduce import checks
 from kryduce.backends import Backend, resolve
+from kryduce.backends.halo import HaloOperator
 from kryduce.backends.operator import Operator, host_numbers, host_rows
 from kryduce.errors import InputError, warn
 from kryduce.krylov.exponential import Deflation
@@ -73,11 +74,12 @@ def expv(
     if when.ndim > 1 or when.dtype.kind == "c":
         raise InputError("times must be a real number or a flat sequence; put a factor i into A")
     with backend.scope():
-        operator = Operator(backend, "A", A)
-        rows, is_vector = host_rows("v", v, operator.size)
-        if rows.shape[0] != 1:
-            raise InputError(f"v must be one vector, but it has {rows.shape[0]} columns")
-        dtype = backend.double(operator.is_complex or rows.dtype.kind == "c")
+        operator = (HaloOperator if backend.is_distributed else Operator)(backend, "A", A)
+        with backend.together():
+            rows, is_vector = host_rows("v", v, operator.length)
+            if rows.shape[0] != 1:
+                raise InputError(f"v must be one vector, but it has {rows.shape[0]} columns")
+        dtype = backend.double(operator.is_complex or backend.across(rows.dtype.kind == "c", any))
         schur = None if deflate is None else deflation(operator, deflate, dtype)
         problem = _Problem(operator, rows[0], dtype, size, corrections, schur)
         found = problem.solve(when.ravel().tolist(), tol, progress)
@@ -92,7 +94,7 @@ def expv(
             )
         if when.ndim == 0:
             return Result(values[0], answers[0][1], False, worst <= tol, operator.products)
-        value = backend.xp.stack(values) if values else backend.zeros((0, operator.size), dtype)
+        value = backend.xp.stack(values) if values else backend.zeros((0, operator.length), dtype)
         error = backend.to_device(np.array([answer[1] for answer in answers], np.float64))
         return Result(value, error, False, worst <= tol, operator.products)
 
@@ -111,12 +113,14 @@ class _Problem:
     ) -> None:
         self._operator, self._backend = operator, operator.backend
         self._size, self._corrections, self._schur = size, corrections, schur
-        self._scale = _power_of_two(float(np.abs(vector).max()))
+        self._scale = _power_of_two(self._backend.across(float(np.abs(vector).max(initial=0)), max))
         self._start = self._backend.to_device(vector / self._scale, dtype)
         norm = operator.largest_entry or 1.0
         self._rate = 1.0 if 1e-50 < norm < 1e50 else _power_of_two(norm)
         self._generates = _is_transposed_generator(operator)
-        self._keeps_mass = self._generates and vector.dtype.kind == "f" and vector.min() >= 0
+        self._keeps_mass = self._generates and self._backend.across(
+            vector.dtype.kind == "f" and vector.min(initial=0) >= 0, all
+        )
 
     def solve(
         self, times: list[float], tol: float, progress: bool
@@ -161,7 +165,8 @@ class _Problem:
                     clipped = xp.maximum(vector, xp.zeros_like(vector))
                     clipped = clipped * (mass / backend.total(clipped))
                     vector, error = clipped, max(error, backend.norm(clipped - vector))
-                largest = backend.scalar(xp.max(xp.abs(vector)))
+                largest = backend.scalar(xp.max(xp.abs(vector))) if vector.shape[0] else 0.0
+                largest = backend.across(largest, lambda shares: float(np.max(shares)))
                 if not math.isfinite(largest * self._scale):
                     raise InputError(f"the exponential overflows by time {sign * spans[-1]:g}")
                 # A result that has underflowed is as exact as the type allows.
@@ -178,10 +183,10 @@ def _power_of_two(size: float) -> float:
 
 
 def _is_transposed_generator(operator: Operator) -> bool:
-    matrix = operator.matrix
-    if matrix is None or operator.is_complex:
+    if operator.is_complex or not (known := operator.column_sums()):
         return False
-    diagonal = matrix.diagonal()
+    matrix, sums = known
+    diagonal = matrix.diagonal()[: sums.size]
     negatives = np.count_nonzero((matrix.data if sp.issparse(matrix) else matrix) < 0)
-    balanced = np.all(np.abs(matrix.sum(axis=0)) <= -1e-14 * diagonal)
-    return bool(balanced and negatives == np.count_nonzero(diagonal < 0))
+    balanced = np.all(np.abs(sums) <= -1e-14 * diagonal)
+    return operator.backend.across(balanced and negatives == np.count_nonzero(diagonal < 0), all)

@@ -18,6 +18,7 @@ _INVARIANT = 1e-6
 
 def deflation(operator: Operator, deflate: Any, dtype: Any) -> Deflation | None:
     """Check the user's Schur vectors, or compute that many for the rightmost eigenvalues."""
+    operator.backend.require_whole("deflation")
     if isinstance(deflate, Integral):
         count = checks.whole_number("deflate", deflate, least=0)
         if count >= operator.size:

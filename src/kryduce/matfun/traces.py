@@ -7,6 +7,7 @@ import numpy as np
 
 from kryduce import checks
 from kryduce.backends import Backend, resolve
+from kryduce.backends.direct import factorize
 from kryduce.backends.pencil import PoleError
 from kryduce.dense.functions import ROUNDING
 from kryduce.errors import InputError, warn
@@ -114,6 +115,8 @@ def logdet(
             raise InputError(
                 "log is undefined at 0: A is singular, but must be positive definite"
             ) from None
+        if factor.sign == 1 and factor.logdet is None:  # cuDSS does not show its pivots
+            factor = factorize(pencil.A.matrix, hermitian=True)
         if factor.sign != 1 or factor.logdet is None:
             raise InputError(
                 "log is undefined on the spectrum of A, which is not positive definite"

@@ -41,15 +41,16 @@ class KernelStepper(Stepper):
         self._matrix = SlicedMatrix(inflows)
         self._large = large
         useful = 1 + self._matrix.entries // drivers.WORK_PER_THREAD
-        self._threads = min(thread_count(), useful) if large else 1
+        self._threads = min(thread_count(), useful, backend.threads or useful) if large else 1
         intervals = _ENTRIES_PER_CALL // (FLUSH_INTERVAL * self._matrix.entries)
         self._batch = FLUSH_INTERVAL * max(intervals, 1)
         self._negligible = negligible(self.length)
 
-    def basis(self, capacity: int | None = None) -> Basis:
+    def basis(self, capacity: int | None = None, length: int | None = None) -> Basis:
         if not self._large:
-            return super().basis(capacity)
-        return KernelBasis(self.backend, self.length, capacity, self._threads)
+            return super().basis(capacity, length)
+        length = self.length if length is None else length
+        return KernelBasis(self.backend, length, capacity, self._threads)
 
     @contextmanager
     def scope(self) -> Iterator[None]:

@@ -8,13 +8,24 @@ import numpy as np
 import scipy.sparse as sp
 
 from kryduce.backends.base import Backend
-from kryduce.backends.direct import Cholmod, Factor, factorize
-from kryduce.backends.stepper import Costs, Stepper, longest_row, summation_stages
+from kryduce.backends.direct import Cholmod, Factor, SingularError, factorize
+from kryduce.backends.gpu import cudss
+from kryduce.backends.gpu.steppers import (
+    CudaStepper,
+    CusparseStepper,
+    Launch,
+    disagreement,
+    kernel_source,
+)
+from kryduce.backends.stepper import Stepper
 from kryduce.backends.transfer import download, is_cupy
-from kryduce.errors import BackendError
+from kryduce.errors import BackendError, warn
 from kryduce.results import Array
 
 _INSTALL = "install kryduce with the 'cuda12' or 'cuda13' extra, or pass backend='numpy'"
+_AGREEMENT = 1e-12
+
+_kernels: dict[int, Launch | None] = {}
 
 
 class CupyBackend(Backend):
@@ -44,7 +55,7 @@ class CupyBackend(Backend):
         if handle.id >= count:
             raise BackendError(f"there is no GPU {handle.id}: this machine shows {count}")
         super().__init__(xp, handle)
-        self._cupy = cupy
+        self._cupy, self._has_cudss = cupy, True
         try:
             with self.scope():
                 # CuPy imports without the CUDA libraries, and fails only when it needs one.
@@ -56,7 +67,13 @@ class CupyBackend(Backend):
     def scope(self) -> Iterator[None]:
         # A fresh Device, because one object cannot be entered from two threads at once.
         with self._cupy.cuda.Device(self.device.id), np.errstate(all="ignore"):
-            yield
+            try:
+                yield
+            except self._cupy.cuda.memory.OutOfMemoryError as error:
+                raise BackendError(
+                    f"GPU {self.device.id} ran out of memory ({error}); lower max_size or "
+                    "max_memory, ask for fewer times at once, or spread the chain over more GPUs"
+                ) from error
 
     def free_memory(self) -> int:
         with self.scope():
@@ -90,6 +107,13 @@ class CupyBackend(Backend):
     def factorize(self, matrix: Any, hermitian: bool, cholmod: Cholmod | None = None) -> Factor:
         from cupyx.scipy.sparse.linalg import SuperLU
 
+        if self._has_cudss:
+            try:
+                return cudss.factorize(self, sp.csr_array(matrix), hermitian)
+            except (SingularError, MemoryError):
+                raise
+            except Exception:  # nvmath or the cuDSS library is missing, or refuses the matrix
+                self._has_cudss = False
         # CuPy solves on the device with factors that SciPy made, which CHOLMOD's are not.
         factor = factorize(sp.csc_array(matrix), hermitian)
         on_device = SuperLU(factor.superlu)
@@ -101,20 +125,20 @@ class CupyBackend(Backend):
 
     def stepper(self, matrix: sp.csr_array, products: float) -> Stepper:
         with self.scope():
-            return CusparseStepper(self, matrix)
+            # Our kernel has 32-bit column numbers.
+            launch = self._kernel() if max(matrix.nnz, matrix.shape[0]) < 2**31 else None
+            return CudaStepper(self, matrix, launch) if launch else CusparseStepper(self, matrix)
 
-
-class CusparseStepper(Stepper):
-    """Steps by cuSPARSE, on a transpose built once: its transposed product is much slower."""
-
-    def __init__(self, backend: CupyBackend, matrix: sp.csr_array) -> None:
-        stages = summation_stages(matrix.T.tocsr())
-        states = matrix.shape[0]
-        costs = Costs(product=40_000 + 0.02 * matrix.nnz, row=0.03 * states, call=15_000)
-        super().__init__(backend, states, sum(map(longest_row, stages)), costs)
-        self._stages = [backend.sparse(stage) for stage in stages]
-
-    def _step(self, vector: Array) -> Array:
-        for stage in self._stages:
-            vector = stage @ vector
-        return vector
+    def _kernel(self) -> Launch | None:
+        """Compile our kernel and hold it against cuSPARSE, once for each device."""
+        if self.device.id not in _kernels:
+            try:
+                launch = self._cupy.RawKernel(kernel_source(), "multiply")
+                gap = disagreement(self, launch)
+                fault = None if gap <= _AGREEMENT else f"it differs from cuSPARSE by {gap:.2g}"
+            except Exception as error:  # NVRTC and the driver have errors of their own
+                launch, fault = None, f"{type(error).__name__}: {error}"
+            if fault:
+                warn(f"kryduce's GPU kernel is unusable ({fault}); using cuSPARSE", RuntimeWarning)
+            _kernels[self.device.id] = None if fault else launch
+        return _kernels[self.device.id]
