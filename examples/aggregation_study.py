@@ -74,6 +74,7 @@ def main(folder):
         criterion.semilogy(*np.transpose(found["criterion"]), label="stationary criterion")
         for ax, label in ((errors, "error at 10,000 steps"), (criterion, ""), (times, "seconds")):
             ax.set(title=name, xlabel="size", ylabel=label)
+            ax.minorticks_off()
         print(name, "Exlump sizes", exlump[0], "errors", exlump[1], flush=True)
     folder.mkdir(parents=True, exist_ok=True)
     for name, figure in figures.items():

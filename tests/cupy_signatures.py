@@ -80,6 +80,7 @@ cupy.RawKernel = mock.Mock(side_effect=RuntimeError("no compiler"))
 cupy.cuda.Device = lambda number: mock.MagicMock(
     id=number or 0, mem_info=(2**32, 2**32), __exit__=lambda *_: None
 )
+cupy.get_default_memory_pool = lambda: mock.Mock(spec=cupy.cuda.MemoryPool, free_bytes=lambda: 0)
 cupy.cuda.runtime.getDeviceCount = lambda: 2
 sys.modules["array_api_compat.cupy"] = __import__("array_api_compat").cupy = np
 kd.backends.Backend.zeros = lambda self, shape, dtype=None: np.zeros(shape, dtype)

@@ -128,6 +128,11 @@ def test_repairs():
     assert kd.Chain([[-2e-16, 1], [1, 0]]).kind == "dtmc"
     narrow = sp.coo_array((np.array([200, 200], np.uint8), ([0, 0], [1, 1])), shape=(2, 2))
     assert kd.Chain(narrow, kind="ctmc").exit_rate == 400
+    assert kd.Chain(queue(3), labels={"up": [0, 0, 1]}).labels["up"].tolist() == [
+        False,
+        False,
+        True,
+    ]
     with pytest.raises(kd.InputError, match="below the largest exit rate"):
         kd.Chain(queue(3)).uniformized(2.5)
 

@@ -99,6 +99,13 @@ def test_unsorted_repeated_and_exact_transitions(read):
     assert chain.names == ["b", "a"] and chain.matrix.toarray().tolist() == [[0, 1], [0.5, 0.5]]
 
 
+def test_names_that_look_alike(read):
+    assert read(",B,A\na,1,0\nb,0,1\n").matrix.toarray().tolist() == [[0, 1], [1, 0]]
+    assert read("from,to,rate\ncafé,b,2\nb,cafe\u0301,3\n").names == ["café", "b"]
+    with pytest.warns(UserWarning, match="'worn' and 'WORN'"):
+        assert read("from,to,rate\nup,worn,2\nWORN,up,3\n").states == 3
+
+
 def test_siblings_and_a_start_that_is_not_state_0(read, tmp_path):
     transitions = "3 2\n1 0 1\n2 1 1\n"
     with pytest.raises(kd.InputError, match="no start"):

@@ -258,6 +258,13 @@ def test_bad_functions_and_poles(place, call, message):
         call(place.put)
 
 
+def test_a_form_that_cancels_to_zero_ends_promptly(place):
+    path = laplacian(300)[0] - 2 * sp.eye_array(300)
+    with pytest.warns(kd.AccuracyWarning):
+        result = kd.quadratic_form(lambda x: x, place.put(path), np.eye(300)[150])
+    assert abs(float(result)) <= result.error < 1e-13 and result.products < 150
+
+
 def test_an_impossible_tolerance_for_a_form(place):
     matrix, values = laplacian(200)
     with pytest.warns(kd.AccuracyWarning):

@@ -7,6 +7,7 @@ import io
 import lzma
 import os
 import tarfile
+import unicodedata
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -31,6 +32,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, tarfile.TarError, UnicodeError, OSError)
+# Decoding leaves a byte that is no UTF-8 as a lone surrogate.
+_WINDOWS_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 _HEAD_BYTES = 2**16
 _LARGEST_UNPACKED = 4 * 2**30
 _MOST_MEMBERS = 10_000
@@ -213,10 +216,7 @@ class Lines:
 def _repair(text: str) -> str:
     """Read bytes that are no UTF-8 as the western Windows code page, and drop stray marks."""
     if not text.isascii():
-        try:
-            text.encode()
-        except UnicodeEncodeError:
-            text = text.encode(errors="surrogateescape").decode("cp1252", errors="replace")
+        text = unicodedata.normalize("NFC", text.translate(_WINDOWS_BYTES))
         text = text.replace("\ufeff", "").replace("\u2212", "-").replace("\u200b", "")
     # Old DOS tools end a file with Ctrl-Z.
     return text.rstrip("\x1a")

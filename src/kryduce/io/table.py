@@ -1,10 +1,12 @@
 """Tables: a square matrix with or without state names, or columns of from, to and value."""
 
 import re
+import unicodedata
 
 import numpy as np
 import scipy.sparse as sp
 
+from kryduce.errors import warn
 from kryduce.io.cells import Row, read_cells
 from kryduce.io.model import Model
 from kryduce.io.source import Source
@@ -163,6 +165,9 @@ class _Table:
         if names and len(set(names)) != len(names):
             raise self.source.error("two states have the same name", rows[0].line)
         if names and across and across != names:
+            spelled = {name.casefold(): name for name in names}
+            if len(spelled) == len(names):
+                across = [spelled.get(name.casefold(), name) for name in across]
             if sorted(across) != sorted(names):
                 raise self.source.error(
                     "the rows and the columns name different states", rows[0].line
@@ -199,5 +204,19 @@ class _Table:
         else:
             place = {name: number for number, name in enumerate(names or [])}
             index = np.array([place[end] for end in ends])
+            self._warn_of_lookalikes(list(place))
         shape = (index.max() + 1,) * 2
         return Model(sp.csr_array((values, (index[::2], index[1::2])), shape=shape), names=names)
+
+    def _warn_of_lookalikes(self, names: list[str]) -> None:
+        """A slip in typing a name makes a new state, and a table of rates cannot show that."""
+        seen: dict[str, str] = {}
+        for name in names:
+            other = seen.setdefault(
+                unicodedata.normalize("NFKC", name).casefold().rstrip("."), name
+            )
+            if other != name and len(name) > 2:
+                warn(
+                    f"{self.source.path}: {other!r} and {name!r} are taken as different states",
+                    UserWarning,
+                )

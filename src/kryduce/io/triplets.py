@@ -33,7 +33,11 @@ def parse_number(text: str, decimal_comma: bool = False) -> float:
         )
     except (ValueError, ZeroDivisionError, OverflowError):
         symbolic = re.fullmatch(r"[\[(].*|.*[a-z)][*/+^-].*|.*[*/+^-]\(?[a-z].*|[a-z]", text)
-        hint = "; parametric and interval models are not supported" if symbolic else ""
+        hint = (
+            "; parametric and interval models are not supported"
+            if symbolic and text != "n/a"
+            else ""
+        )
         raise ValueError(f"{text[:40]!r} is not a number{hint}") from None
     if not math.isfinite(number):
         raise ValueError(f"{text[:40]!r} is not a finite number")

@@ -50,15 +50,11 @@ def state_mask(name: str, value: Any, states: int) -> np.ndarray:
     if isinstance(value, set | frozenset):
         value = sorted(value)
     listed = host_array(name, value)
-    if listed.dtype.kind == "b":
+    # An entry for every state, each 0 or 1, is a mask: as a list it would only repeat itself.
+    if listed.dtype.kind == "b" or (listed.size == states > 2 and np.isin(listed, (0, 1)).all()):
         return state_vector(name, listed, states) != 0
     if listed.ndim > 1 or (listed.size and listed.dtype.kind not in "iu"):
         raise InputError(f"{name} must be a boolean mask or a list of integer states")
-    if listed.size == states > 2 and np.isin(listed, (0, 1)).all():
-        raise InputError(
-            f"{name} could be a mask or a list of the states 0 and 1; "
-            "convert a mask with .astype(bool)"
-        )
     outside = (listed < 0) | (listed >= states)
     if outside.any():
         raise InputError(

@@ -159,11 +159,13 @@ class Approximation:
             self.watched, moved = adjoint @ self.coefficients, adjoint @ moved
         self._differences.update(self.watched)
         self.size = self._differences.size
-        self._rounding = frobenius(backend, moved) + 4 * ROUNDING * self.size
+        reach = frobenius(backend, factor) if self._quadratic else 1.0
+        # A form can cancel to far less than its terms, whose rounding stays.
+        terms = reach * frobenius(backend, self.coefficients)
+        self._rounding = frobenius(backend, moved) + 4 * ROUNDING * terms
         truncation = 0.0 if space.invariant else self._differences.error
         if problem.stopping != "difference" and truncation:
             norm = problem.pencil.A.norm if problem.stopping == "residual" else None
-            reach = frobenius(backend, factor) if self._quadratic else 1.0
             truncation = max(truncation, reach * space.residual_bound(self.coefficients, norm))
             self._residual_falls = truncation < self.error / 2
         self.error = truncation + self._rounding
