@@ -9,6 +9,7 @@ import pytest
 import scipy.sparse as sp
 
 import kryduce as kd
+from kryduce.backends.direct import Factor
 from kryduce.krylov.arnoldi import Arnoldi
 from tests.places import StrictDevice
 from tests.reference import lazy_walk, queue
@@ -77,6 +78,9 @@ def test_the_budget_catches_a_planted_leak(monkeypatch, leak):
         (lambda b: kd.centrality(DEFINITE, [3], backend=b), 4, 10),
         (lambda b: kd.trace("log", DEFINITE, backend=b), 4, 10),
         (lambda b: kd.h2_norm(-DEFINITE, ONES, ONES, backend=b), 4, 10),
+        (lambda b: kd.lqr(-DEFINITE, ONES, ONES, x0=ONES, backend=b), 4, 10),
+        (lambda b: kd.logdet(DEFINITE, method="stochastic", backend=b), 4, 10),
+        (lambda b: kd.exlump(WALK, 0, backend=b).expectation(ONES, 50), 0, 10),
         (lambda b: kd.rational_lanczos(DEFINITE, ONES, [math.inf] * 20, backend=b), 1, 1),
         (lambda b: kd.rational_arnoldi(DEFINITE, ONES, [math.inf] * 20, backend=b), 2, 1),
     ],
@@ -86,3 +90,25 @@ def test_no_long_array_returns(monkeypatch, call, per_product, fixed):
     products = call(reads.backend).products
     assert reads.scalars <= per_product * products + fixed
     assert max(reads.arrays, default=0) < 100
+
+
+def test_reduction_returns_only_small_matrices(monkeypatch):
+    """A dense solve on the device stands in for cuDSS."""
+    reads, size = Reads(monkeypatch), 300
+
+    def factorize(matrix, *_):
+        dense = reads.backend.to_device(
+            matrix.toarray(), reads.backend.double(matrix.dtype == complex)
+        )
+        sides = dense, strict.conj(dense).T
+        return Factor(lambda rows, adjoint=False: strict.linalg.solve(sides[adjoint], rows.T).T)
+
+    reads.backend.factorize = factorize
+    kd.reduce(
+        -DEFINITE.tocsr()[:size, :size],
+        ONES[:size],
+        ONES[1 : size + 1],
+        order=4,
+        backend=reads.backend,
+    )
+    assert 0 < max(reads.arrays) < 100

@@ -134,8 +134,12 @@ def lqr(
         if system.is_complex or start.dtype.kind == "c" or len(start) != 1:
             raise InputError("lqr needs a real system, and one real vector as x0")
         root = _weight_root(R, len(system.inputs))
+        weighted, mass = start, system.pencil.E
+        if mass and mass.matrix is not None:
+            weighted = (mass.matrix @ start.T).T
+        elif mass:
+            weighted = backend.to_host(mass(backend.to_device(start)))
         # The Riccati solution lies in the Krylov space of the dual system.
-        weighted = backend.to_host(system.pencil.mass(backend.to_device(start)))
         probes = np.concatenate(
             [scipy.linalg.solve_triangular(root, system.inputs, lower=True), weighted]
         )
