@@ -6,15 +6,15 @@ from compare import compare
 
 import kryduce as kd
 
-SIZE, POLES = 900, [-0.1, -10.0]
+SIZE, POLES = 900, [-0.1, -100.0]
 
 # Strakos's spectrum: crowded at the low end, with outliers that converge early.
 index = np.arange(SIZE)
-values = 0.01 + index / (SIZE - 1) * (100 - 0.01) * 0.85 ** (SIZE - 1 - index)
+values = 0.01 + index / (SIZE - 1) * (100 - 0.01) * 0.45 ** (SIZE - 1 - index)
 matrix, vector = sp.diags_array(values), np.ones(SIZE) / SIZE**0.5
 
 print("steps  |Q^T Q - I|: Lanczos  Arnoldi   error in v^T sqrt(A) v: Lanczos  Arnoldi")
-for steps in (4, 8, 16, 24, 32):
+for steps in (4, 8, 12, 16, 20):
     losses, errors = [], []
     for decompose in (kd.rational_lanczos, kd.rational_arnoldi):
         space = decompose(matrix, vector, POLES * (steps // 2))

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from kryduce.backends.base import Backend
 
 # Compiled code does not see Ctrl-C, so a call visits about this many entries at most.
-_ENTRIES_PER_CALL = 3 * 10**8
+_ENTRIES_PER_CALL = 10**8
 _NOTHING = np.empty(0)
 
 
