@@ -8,8 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from kryduce.backends.pencil import Pencil, PoleError
-from kryduce.errors import InputError, warn
-from kryduce.krylov.blocks import gram
+from kryduce.errors import InputError
+from kryduce.krylov.blocks import gram, pad_rows
+from kryduce.krylov.differences import meets_tolerance
 from kryduce.krylov.plan import Decomposition, Plan
 from kryduce.progress import Progress
 from kryduce.results import Array
@@ -79,10 +80,7 @@ class Galerkin:
     @property
     def start(self) -> Array:
         """The input matrix of the present model."""
-        factor = self.space.start_factor
-        padded = self.backend.zeros((self.space.J.shape[0], factor.shape[1]), factor.dtype)
-        padded[: factor.shape[0], :] = factor
-        return padded
+        return pad_rows(self.backend, self.space.start_factor, self.space.J.shape[0])
 
     def stable_models(self, progress: Progress) -> Iterator[None]:
         """Pause at each model that is stable. A projection of a stable system need not be."""
@@ -104,13 +102,7 @@ class Galerkin:
 
     def judge(self, relative: float) -> bool:
         """Say whether an estimated relative error meets the tolerance, and warn if not."""
-        if not relative <= self._tol:
-            warn(
-                f"the estimated relative error is {relative:.2g}, above tol={self._tol:g}: "
-                "rounding, "
-                "or the largest size of the space, was reached; raise tol, or choose other poles"
-            )
-        return relative <= self._tol
+        return meets_tolerance(relative, self._tol)
 
     def _is_stable(self) -> bool:
         backend, space = self.backend, self.space

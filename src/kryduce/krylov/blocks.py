@@ -120,6 +120,13 @@ class GrowingBasis:
         self.size = size
 
 
+def pad_rows(backend: Backend, matrix: Array, rows: int) -> Array:
+    """Extend a small matrix to this many rows, with zeros."""
+    padded = backend.zeros((rows, matrix.shape[1]), matrix.dtype)
+    padded[: matrix.shape[0], :] = matrix
+    return padded
+
+
 def border(backend: Backend, matrix: Array, columns: Array, rows: Array) -> Array:
     """Enlarge a small matrix by whole new columns, and by the start of its new rows."""
     xp = backend.xp

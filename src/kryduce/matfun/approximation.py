@@ -10,8 +10,9 @@ from kryduce import checks
 from kryduce.backends import Backend
 from kryduce.backends.pencil import Pencil
 from kryduce.dense.functions import ROUNDING, Function
-from kryduce.errors import InputError, warn
-from kryduce.krylov.differences import Differences, frobenius
+from kryduce.errors import InputError
+from kryduce.krylov.blocks import pad_rows
+from kryduce.krylov.differences import Differences, frobenius, meets_tolerance
 from kryduce.krylov.plan import Plan
 from kryduce.progress import SILENT, Progress
 from kryduce.results import Array, Result
@@ -60,17 +61,12 @@ class Problem:
 
     def result(self, value: Array, error: Any, relative: float) -> Result:
         """Wrap an answer, and warn if its estimated relative error is above the tolerance."""
-        if not relative <= self.tol:
-            warn(
-                f"the estimated relative error is {relative:.2g}, above tol={self.tol:g}: "
-                "rounding, "
-                "or the largest size of the space, was reached; raise tol, or choose other poles"
-            )
+        converged = meets_tolerance(relative, self.tol)
         return Result(
             value,
             error,
             False,
-            relative <= self.tol,
+            converged,
             self.pencil.products,
             self.pencil.factorizations,
         )
@@ -145,8 +141,7 @@ class Approximation:
     def _evaluate(self, final: bool = False) -> None:
         problem, space, xp = self._problem, self.space, self._problem.backend.xp
         backend, factor = problem.backend, space.start_factor
-        start = backend.zeros((space.J.shape[0], factor.shape[1]), factor.dtype)
-        start[: factor.shape[0], :] = factor
+        start = pad_rows(backend, factor, space.J.shape[0])
         found: tuple[Array, Array] | None
         if problem.plan.is_hermitian:
             found = problem.function.of_hermitian(space.J, start, problem.definite)
