@@ -66,7 +66,7 @@ class NumpyBackend(Backend):
             costs = Costs(100 + 0.33 * (matrix.nnz + states), row=0.9 * states, fallback=untuned)
         else:
             costs = Costs(untuned, row=1.5 * states, fallback=untuned / 3)
-        tuned = kernel.stepper(self, inflows, products, costs)
+        tuned = kernel.stepper(self, matrix, inflows, products, costs)
         return tuned or ScipyStepper(self, inflows, costs)
 
 

@@ -52,9 +52,9 @@ def note_scipy_work(entries: int) -> None:
 
 
 def stepper(
-    backend: "Backend", inflows: sp.csr_array, products: float, costs: Costs
+    backend: "Backend", matrix: sp.csr_array, inflows: sp.csr_array, products: float, costs: Costs
 ) -> Stepper | None:
-    """Return a tuned stepper for the transposed matrix, or None if SciPy should do the job."""
+    """Return a tuned stepper for a matrix and its transpose, or None if SciPy should do the job."""
     forced = _setting() == "numba"
     if forced and not _has_extra():
         raise BackendError("KRYDUCE_KERNEL=numba needs kryduce installed with the 'fast' extra")
@@ -69,7 +69,7 @@ def stepper(
         if not (repays and at_hand and longest_row(inflows) <= LONGEST_RUN):
             return None
     module = _load()
-    return module.KernelStepper(backend, inflows, costs, large) if module else None
+    return module.KernelStepper(backend, inflows, matrix.tocsr(), costs, large) if module else None
 
 
 def workspace(backend: "Backend", length: int, capacity: int) -> AbstractContextManager | None:

@@ -1,9 +1,10 @@
-"""The options with which every part of the kernel is compiled."""
+"""How every part of the kernel is compiled, and the memory that it is given."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
 
 
 def compiled(signature: str | None = None, **options: Any) -> Callable[[Any], Any]:
@@ -24,3 +25,16 @@ def compiled(signature: str | None = None, **options: Any) -> Callable[[Any], An
             return numba.njit(signature, **settings)(function)
 
     return decorate
+
+
+def aligned(count: int, dtype: Any) -> np.ndarray:
+    """Return zeros that begin on a cache line, so that no vector load straddles two."""
+    spare = np.zeros(count + 64, dtype)
+    skip = -spare.ctypes.data % 64 // spare.itemsize
+    return spare[skip : skip + count]
+
+
+def plain(vector: np.ndarray) -> np.ndarray:
+    """Return the vector as compiled code needs it: contiguous and writeable."""
+    flags = vector.flags
+    return vector if flags.c_contiguous and flags.writeable else vector.copy()

@@ -1,127 +1,157 @@
-"""The compiled entry points, which post jobs on a board and see them through."""
+"""Many products in one compiled call, which posts each on the board and sees it through."""
 
 from typing import Any
 
 import numpy as np
 
-from kryduce.backends.kernel import tasks
+from kryduce.backends.kernel import layout
+from kryduce.backends.kernel.board import (
+    EXTRA,
+    FLOOR,
+    MATRIX,
+    MULTIPLY_HUBS,
+    MULTIPLY_SLICES,
+    SLICES,
+    SOURCE,
+    TARGET,
+    WEIGHT,
+)
 from kryduce.backends.kernel.compile import compiled
-from kryduce.backends.kernel.intrinsics import LANES, doubles_at, indices_at, words_at
-from kryduce.backends.kernel.layout import HIGHEST, HUB_COUNT, LOWEST, ORDER, SLICES, STARTS
-from kryduce.backends.kernel.team import share
-from kryduce.backends.stepper import FLUSH_INTERVAL
+from kryduce.backends.kernel.intrinsics import (
+    LANES,
+    any_lane,
+    bytes_at,
+    doubles_at,
+    indices_at,
+    load,
+    splat,
+    store,
+    words_at,
+)
+from kryduce.backends.kernel.products import ASLEEP, REACHED, next_awake, reach
+from kryduce.backends.kernel.team import MOST_PARTS_EACH, count_parts, share
 
-WORK_PER_THREAD = 8000
-"""The entries that a thread must have to itself before it gains anything."""
+_PRODUCTS_PER_DIVISION = 32
 
 
-@compiled()
-def _is_zero(vector: Any, piece: int) -> bool:
-    nonzero = False
-    for row in range(piece * LANES, (piece + 1) * LANES):
-        nonzero |= vector[row] != 0
-    return not nonzero
-
-
-@compiled()
-def _occupied(vector: Any, first: int, stop: int) -> tuple[int, int]:
-    """Narrow a range of slices to those from the first nonzero to the last, keeping one."""
-    while stop - first > 1 and _is_zero(vector, stop - 1):
-        stop -= 1
-    while stop - first > 1 and _is_zero(vector, first):
-        first += 1
-    return first, stop
+def scratch_size(slices: int, vectors: int) -> int:
+    """Count the doubles that `step` needs: the slices' status, and vectors with zeros around."""
+    return (slices // 64 + 2) * LANES + vectors * (slices + 1) * LANES
 
 
 @compiled()
-def _multiply(board: int, task: int, first: int, stop: int, threads: int) -> None:
-    job = words_at(board)
-    starts = words_at(words_at(job[tasks.MATRIX])[STARTS])
-    work = tasks.work_before(starts, stop) - tasks.work_before(starts, first)
-    job[tasks.TASK], job[tasks.FIRST], job[tasks.STOP] = task, first, stop
-    share(board, max(1, min(threads, work // WORK_PER_THREAD)))
+def _divide(starts: Any, count: int, status: int, unit: int, threads: int, bounds: Any) -> int:
+    """Cut the waking slices, or hubs, into parts of equal work. Return how many parts."""
+    work = 0
+    piece = next_awake(status, 0, count) if status else 0
+    while piece < count:
+        work += unit * (starts[piece + 1] - starts[piece]) + layout.SLICE_WORK
+        piece = next_awake(status, piece + 1, count) if status else piece + 1
+    parts = count_parts(work, threads)
+    bounds[0] = piece = done = 0
+    for part in range(1, parts):
+        while done * parts < work * part and piece < count:
+            if not status or bytes_at(status)[piece] != ASLEEP:
+                done += unit * (starts[piece + 1] - starts[piece]) + layout.SLICE_WORK
+            piece += 1
+        bounds[part] = piece
+    bounds[parts] = count
+    return parts
 
 
-@compiled("void(i8[::1], i8, i8[::1], f8[::1], f8[::1], i8, f8, f8[::1], f8[::1], f8[::1])")
+@compiled()
+def _copy_in(matrix: Any, vector: Any, address: int) -> None:
+    order, packed = indices_at(matrix[layout.ORDER]), doubles_at(address)
+    if matrix[layout.ORDER]:
+        for place in range(vector.size):
+            packed[place] = vector[order[place]]
+    else:
+        for place in range(vector.size):
+            packed[place] = vector[place]
+
+
+@compiled()
+def _copy_out(matrix: Any, address: int, vector: Any) -> None:
+    order, packed = indices_at(matrix[layout.ORDER]), doubles_at(address)
+    if matrix[layout.ORDER]:
+        for place in range(vector.size):
+            vector[order[place]] = packed[place]
+    else:
+        for place in range(vector.size):
+            vector[place] = packed[place]
+
+
+@compiled()
+def _wake(matrix: Any, status: Any, source: Any, target: Any, count: int) -> None:
+    """Give each slice its status for `count` products, and clear the target where it sleeps."""
+    slices, filled = matrix[layout.SLICES], 0
+    for piece in range(slices):
+        status[piece] = ASLEEP
+        filled += any_lane(load(source, piece * LANES))
+    # Following the links costs about half a product, which the sleeping slices must repay.
+    if filled >= 2 * count * (slices - filled):
+        for piece in range(slices):
+            status[piece] = REACHED
+        return
+    for hub in range(matrix[layout.HUB_COUNT]):
+        piece = indices_at(matrix[layout.HUBS])[hub] // LANES
+        if status[piece] != REACHED:
+            reach(matrix, status, piece)
+    for piece in range(slices):
+        if any_lane(load(source, piece * LANES)):
+            reach(matrix, status, piece)
+        else:
+            store(target, piece * LANES, splat(0.0))
+
+
+@compiled("void(i8[::1], i8, i8[::1], f8[::1], f8[::1], i8, i8, f8, f8[::1], f8[::1], f8[::1])")
 def step(
     board: Any,
     threads: int,
-    matrix: Any,
+    descriptor: Any,
     scratch: Any,
     vector: Any,
     count: int,
+    flush_interval: int,
     floor: float,
     result: Any,
     weights: Any,
     total: Any,
 ) -> None:
-    """Write the vector after `count` products to `result`, visiting only slices with mass.
+    """Write the vector after `count` products to `result`, visiting only the slices near mass.
 
     If there are `weights`, product i times ``weights[i]`` is added to `total` on the way.
-    `scratch` holds zeros: a cache line and two padded vectors, or three with weights.
     """
-    address = np.int64(board.ctypes.data)
+    address, matrix = np.int64(board.ctypes.data), words_at(np.int64(descriptor.ctypes.data))
     job, numbers = words_at(address), doubles_at(address)
-    slices, order = matrix[SLICES], indices_at(matrix[ORDER])
-    lowest, highest = indices_at(matrix[LOWEST]), indices_at(matrix[HIGHEST])
-    source = (np.int64(scratch.ctypes.data) + 63) // 64 * 64
-    target = source + 8 * LANES * slices
-    sums = target + 8 * LANES * slices if weights.size else 0
-    for place in range(vector.size):
-        doubles_at(source)[place] = vector[order[place]]
-    for place in range(total.size):
-        doubles_at(sums)[place] = total[order[place]]
+    slices, hubs = matrix[layout.SLICES], matrix[layout.HUB_COUNT]
+    status = np.int64(scratch.ctypes.data)
+    source = status + 8 * LANES * (slices // 64 + 2)
+    target = source + 8 * LANES * (slices + 1)
+    sums = target + 8 * LANES * (slices + 1) if weights.size else 0
+    # An earlier call may have left anything, even NaN, in the lanes past the last state.
+    store(doubles_at(source), LANES * (slices - 1), splat(0.0))
+    _copy_in(matrix, vector, source)
+    _copy_in(matrix, total, sums)
+    _wake(matrix, bytes_at(status), doubles_at(source), doubles_at(target), count)
 
-    job[tasks.MATRIX], job[tasks.EXTRA] = np.int64(matrix.ctypes.data), sums
-    first, stop = _occupied(doubles_at(source), np.int64(0), slices)
-    stale_first, stale_stop = first, stop
+    job[MATRIX], job[EXTRA], job[SLICES] = descriptor.ctypes.data, sums, status
+    bounds = np.empty(threads * MOST_PARTS_EACH + 1, np.int64)
+    hub_bounds = np.empty(bounds.size, np.int64)
+    hub_parts = _divide(
+        words_at(matrix[layout.HUB_STARTS]), hubs, np.int64(0), np.int64(1), threads, hub_bounds
+    )
+    parts, unit = 1, 1 if matrix[layout.ORDER] else layout.RUN_WORK
+    bounds[0], bounds[1] = 0, slices
     for done in range(1, count + 1):
-        flushes = done % FLUSH_INTERVAL == 0 or done == count
-        job[tasks.SOURCE], job[tasks.TARGET] = source, target
-        numbers[tasks.FLOOR] = floor if flushes else 0.0
-        numbers[tasks.WEIGHT] = weights[done - 1] if weights.size else 0.0
-        # The target still holds the product before last, which must be overwritten too.
-        begin, end = min(lowest[first], stale_first), max(highest[stop - 1] + 1, stale_stop)
-        _multiply(address, np.int64(tasks.MULTIPLY_SLICES), begin, end, threads)
-        if matrix[HUB_COUNT]:
-            hubs_end = slices + matrix[HUB_COUNT]
-            _multiply(address, np.int64(tasks.MULTIPLY_HUBS), slices, hubs_end, threads)
-        stale_first, stale_stop = first, stop
-        first, stop = _occupied(doubles_at(target), begin, end)
+        if threads > 1 and done % _PRODUCTS_PER_DIVISION == 1:
+            parts = _divide(words_at(matrix[layout.STARTS]), slices, status, unit, threads, bounds)
+        job[SOURCE], job[TARGET] = source, target
+        numbers[FLOOR] = floor if done % flush_interval == 0 or done == count else 0.0
+        numbers[WEIGHT] = weights[done - 1] if weights.size else 0.0
+        share(address, np.int64(MULTIPLY_SLICES), bounds, parts, threads)
+        if hubs:
+            share(address, np.int64(MULTIPLY_HUBS), hub_bounds, hub_parts, threads)
         source, target = target, source
-
-    for place in range(vector.size):
-        result[order[place]] = doubles_at(source)[place]
-    for place in range(total.size):
-        total[order[place]] = doubles_at(sums)[place]
-
-
-@compiled("void(i8[::1], i8, i8, i8[::1], i8, i8, f8[::1], f8[::1], f8[::1])")
-def sweep(
-    board: Any,
-    parts: int,
-    task: int,
-    rows: Any,
-    first: int,
-    stop: int,
-    source: Any,
-    extra: Any,
-    target: Any,
-) -> None:
-    """Make one Gram-Schmidt pass over columns `first` to `stop` of the rows at these addresses."""
-    board[tasks.TASK], board[tasks.FIRST], board[tasks.STOP] = task, first, stop
-    board[tasks.MATRIX], board[tasks.COUNT] = rows.ctypes.data, rows.size
-    board[tasks.SOURCE], board[tasks.EXTRA] = source.ctypes.data, extra.ctypes.data
-    board[tasks.TARGET] = target.ctypes.data
-    share(np.int64(board.ctypes.data), parts)
-
-
-@compiled("UniTuple(i8, 2)(f8[::1], i8, i8)")
-def widen(vector: Any, first: int, stop: int) -> tuple[int, int]:
-    """Extend a range of columns to cover every nonzero of the vector."""
-    low, high = 0, vector.size
-    while low < first and vector[low] == 0:
-        low += 1
-    while high > max(stop, low) and vector[high - 1] == 0:
-        high -= 1
-    return low, high
+    _copy_out(matrix, source, result)
+    _copy_out(matrix, sums, total)

@@ -50,6 +50,7 @@ def _instruction(signature: Any) -> Callable[[Callable[..., Any]], Any]:
             lambda context, a: (signature, generate),
             lambda context, a, b: (signature, generate),
             lambda context, a, b, c: (signature, generate),
+            lambda context, a, b, c, d: (signature, generate),
         ]
         return intrinsic(typers[len(signature.args)])
 
@@ -66,6 +67,7 @@ def _pointer_cast(element: Any, llvm_element: Any) -> Any:
 doubles_at = _pointer_cast(types.float64, ir.DoubleType())
 words_at = _pointer_cast(types.int64, ir.IntType(64))
 indices_at = _pointer_cast(types.int32, _I32)
+bytes_at = _pointer_cast(types.uint8, ir.IntType(8))
 
 
 def _vector_pointer(builder: Any, pointer: Any, offset: Any, vector: Any) -> Any:
@@ -122,6 +124,32 @@ def flush(builder: Any, value: Any, floor: Any) -> Any:
     return builder.select(small, ir.Constant(_DOUBLES, None), value)
 
 
+def _vector_function(builder: Any, name: str, *values: Any) -> Any:
+    kind = ir.FunctionType(_DOUBLES, [_DOUBLES] * len(values))
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
+    return builder.call(function, values)
+
+
+@_instruction(_lanes(_lanes))
+def magnitude(builder: Any, value: Any) -> Any:
+    """Return the absolute values."""
+    return _vector_function(builder, "fabs", value)
+
+
+@_instruction(_lanes(_lanes, _lanes, _lanes))
+def multiply_add(builder: Any, left: Any, right: Any, addend: Any) -> Any:
+    """Return ``left * right + addend``, in one instruction where there is one."""
+    return _vector_function(builder, "fmuladd", left, right, addend)
+
+
+@_instruction(types.boolean(_lanes))
+def any_lane(builder: Any, value: Any) -> Any:
+    """Whether any lane is other than zero."""
+    nonzero = builder.fcmp_unordered("!=", value, ir.Constant(_DOUBLES, None))
+    mask = builder.bitcast(nonzero, ir.IntType(LANES))
+    return builder.icmp_unsigned("!=", mask, mask.type(0))
+
+
 @_instruction(types.float64(_lanes))
 def add_lanes(builder: Any, value: Any) -> Any:
     """Add the lanes pairwise."""
@@ -154,11 +182,16 @@ def write_flag(builder: Any, words: Any, offset: Any, value: Any) -> None:
     builder.atomic_rmw("xchg", builder.gep(words, [offset]), value, "release")
 
 
-@_instruction(types.boolean(_words, types.int64, types.int64))
-def advance_flag(builder: Any, words: Any, offset: Any, expected: Any) -> Any:
-    """Raise a word from `expected` by one, and say whether this thread was the one to do it."""
-    raised = builder.add(expected, expected.type(1))
-    outcome = builder.cmpxchg(builder.gep(words, [offset]), expected, raised, "acq_rel", "acquire")
+@_instruction(types.void(_words, types.int64, types.int64))
+def add_to_flag(builder: Any, words: Any, offset: Any, amount: Any) -> None:
+    """Add to a word, after all earlier writes."""
+    builder.atomic_rmw("add", builder.gep(words, [offset]), amount, "acq_rel")
+
+
+@_instruction(types.boolean(_words, types.int64, types.int64, types.int64))
+def swap_flag(builder: Any, words: Any, offset: Any, expected: Any, value: Any) -> Any:
+    """Replace a word if it is still as `expected`, and say whether it was."""
+    outcome = builder.cmpxchg(builder.gep(words, [offset]), expected, value, "acq_rel", "acquire")
     return builder.extract_value(outcome, 1)
 
 

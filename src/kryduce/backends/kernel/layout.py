@@ -1,9 +1,7 @@
-"""The kernel's matrix format: sliced ELL, with the diagonal and the long rows kept apart.
+"""The kernel's form of a matrix: slices of `LANES` rows, with the diagonal and the hubs apart.
 
-A slice is `LANES` rows, stored column by column and padded to its longest row, so that one gather
-serves them all. States are sorted by row length within small windows: that leaves little padding,
-and keeps neighbours near each other. A row longer than `LONGEST_RUN`, a hub, would pad its whole
-slice; it is stored by itself instead, dealt across the lanes.
+The slices hold runs where those pay, and gathers elsewhere. A hub is a row longer than
+`LONGEST_RUN`.
 """
 
 from typing import Any
@@ -11,133 +9,103 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from kryduce.backends.kernel.compile import compiled
+from kryduce.backends.kernel import gathers, runs
+from kryduce.backends.kernel.compile import aligned, compiled
 from kryduce.backends.kernel.intrinsics import LANES
 from kryduce.backends.stepper import LONGEST_RUN
 
-_WINDOW = 256
+# The fields of the descriptor through which compiled code finds the matrix. ORDER is zero for runs,
+# which keep the states' own order. NEXT lists the slices to which each slice sends mass.
+(VALUES, COLUMNS, STARTS, HUB_VALUES, HUB_COLUMNS, HUB_STARTS) = range(6)
+(HUBS, DIAGONAL, NEXT, NEXT_STARTS, ORDER, SLICES, HUB_COUNT) = range(6, 13)
 
-# The fields of the descriptor through which compiled code finds the matrix.
-(VALUES, COLUMNS, STARTS, DIAGONAL, ORDER, HUBS, LOWEST, HIGHEST, SLICES, HUB_COUNT) = range(10)
+# A run costs as much as this many gathered entries, and so do a slice's diagonal and result.
+RUN_WORK, SLICE_WORK = 3, 10
 
 
 class SlicedMatrix:
-    """A square matrix packed for the kernel.
+    """A square matrix packed for the kernel, from its rows of inflows and those of outflows.
 
     Attributes
     ----------
     descriptor : ndarray
         The addresses of the arrays, which this object keeps alive, and two counts.
-    entries : int
-        The entries that a full product visits.
+    slices : int
+        The slices that a vector fills.
+    has_runs : bool
+        Whether the slices hold runs.
+    work : int
+        The cost of a full product, in gathered entries.
     """
 
-    def __init__(self, matrix: sp.csr_array) -> None:
-        indptr = matrix.indptr.astype(np.int64)
-        indices = matrix.indices.astype(np.int32, copy=False)
-        states = matrix.shape[0]
-        slices = -(-states // LANES)
-        order = np.empty(states, np.int32)
-        starts = np.zeros(slices + states + 1, np.int64)
-        hubs = np.empty(states, np.int32)
-        hub_count = _plan(indptr, indices, order, starts, hubs)
-        starts, hubs = starts[: slices + hub_count + 1].copy(), hubs[:hub_count].copy()
+    def __init__(self, inflows: sp.csr_array, outflows: sp.csr_array) -> None:
+        states = inflows.shape[0]
+        self.slices = -(-states // LANES)
+        matrix = *_pattern(inflows), inflows.data
+        diagonal, lengths = aligned(self.slices * LANES, np.float64), np.empty(states, np.int32)
+        _split_diagonal(*matrix, diagonal, lengths)
+        hubs = np.flatnonzero(lengths > LONGEST_RUN).astype(np.int32)
+        hub_lengths, lengths[hubs] = lengths[hubs], 0
 
-        values = _aligned_zeros(int(starts[-1]), np.float64)
-        columns = _aligned_zeros(int(starts[-1]), np.int32)
-        diagonal = _aligned_zeros(slices * LANES, np.float64)
-        # Mass in slices a to b can move only to slices lowest[a] to highest[b].
-        lowest, highest = np.arange(slices, dtype=np.int32), np.arange(slices, dtype=np.int32)
-        self._arrays = values, columns, starts, diagonal, order, hubs, lowest, highest
-        _fill(indptr, indices, matrix.data, *self._arrays)
-        addresses = [array.ctypes.data for array in self._arrays]
-        self.descriptor = np.array([*addresses, slices, hub_count], np.int64)
-        self.entries = values.size + diagonal.size
-        self.padded_length = diagonal.size
+        order = places = np.arange(states, dtype=np.int32)
+        packed: Any = runs.pack(*matrix, lengths)
+        self.has_runs = packed is not None
+        if not self.has_runs:
+            order, places = gathers.sort_states(lengths), np.empty_like(order)
+            places[order] = np.arange(states)
+            diagonal[:states] = diagonal[order]
+            packed = gathers.pack_slices(matrix, lengths, order, places)
 
+        following = np.empty(outflows.nnz + 1, np.int32)
+        following_starts = np.zeros(self.slices + 1, np.int64)
+        _link(*_pattern(outflows), order, places, following, following_starts)
+        packed_hubs = gathers.pack_hubs(matrix, hubs, hub_lengths, places)
+        self.work = (RUN_WORK if self.has_runs else 1) * packed.columns.size
+        self.work += packed_hubs.columns.size + SLICE_WORK * self.slices
+        self._arrays: tuple[Any, ...] = (
+            *packed,
+            *packed_hubs,
+            places[hubs],
+            diagonal,
+            following[: following_starts[-1]].copy(),
+            following_starts,
+            None if self.has_runs else order,
+        )
+        addresses = [0 if array is None else array.ctypes.data for array in self._arrays]
+        self.descriptor = np.array([*addresses, self.slices, hubs.size], np.int64)
 
-def _aligned_zeros(count: int, dtype: Any) -> np.ndarray:
-    """Return zeros that begin on a cache line, so that no vector load straddles two."""
-    spare = np.zeros(count + 16, dtype)
-    skip = -spare.ctypes.data % 64 // spare.itemsize
-    return spare[skip : skip + count]
-
-
-@compiled("i8(i8[::1], i4[::1], i4[::1], i8[::1], i4[::1])")
-def _plan(indptr: Any, indices: Any, order: Any, starts: Any, hubs: Any) -> int:
-    """Order the states, and find where each slice, then each hub, starts. Count the hubs."""
-    states = order.size
-    slices = (states + LANES - 1) // LANES
-    lengths = np.empty(_WINDOW, np.int64)
-    places = np.empty(LONGEST_RUN + 2, np.int64)
-    hub_count = 0
-    for first in range(0, states, _WINDOW):
-        count = min(_WINDOW, states - first)
-        for length in range(places.size):
-            places[length] = 0
-        for row in range(first, first + count):
-            length = 0
-            for entry in range(indptr[row], indptr[row + 1]):
-                length += indices[entry] != row
-            lengths[row - first] = length
-            places[(length if length <= LONGEST_RUN else 0) + 1] += 1
-        for length in range(1, places.size):
-            places[length] += places[length - 1]
-        for row in range(first, first + count):
-            length = lengths[row - first]
-            width = length if length <= LONGEST_RUN else 0
-            place = first + places[width]
-            places[width] += 1
-            order[place] = row
-            starts[place // LANES + 1] = max(starts[place // LANES + 1], width * LANES)
-            if length > LONGEST_RUN:
-                hubs[hub_count] = place
-                hub_count += 1
-                starts[slices + hub_count] = (length + LANES - 1) // LANES * LANES
-    for piece in range(slices + hub_count):
-        starts[piece + 1] += starts[piece]
-    return hub_count
+    @property
+    def nbytes(self) -> int:
+        """The bytes of the matrix that a product reads."""
+        return sum(array.nbytes for array in self._arrays[: DIAGONAL + 1])
 
 
-@compiled(
-    "void(i8[::1], i4[::1], f8[::1], f8[::1], i4[::1], i8[::1], f8[::1], i4[::1], i4[::1],"
-    " i4[::1], i4[::1])"
-)
-def _fill(
-    indptr: Any,
-    indices: Any,
-    data: Any,
-    values: Any,
-    columns: Any,
-    starts: Any,
-    diagonal: Any,
-    order: Any,
-    hubs: Any,
-    lowest: Any,
-    highest: Any,
-) -> None:
-    """Copy the entries into place. Padding has value zero, and points at state zero."""
-    slices = lowest.size
-    place_of = np.empty(order.size, np.int32)
-    for place in range(order.size):
-        place_of[order[place]] = place
-    hub_of = np.zeros(order.size if hubs.size else 0, np.int32)
-    for hub in range(hubs.size):
-        hub_of[hubs[hub]] = hub + 1
-    for place in range(order.size):
-        row, target = order[place], place // LANES
-        slot, spacing = starts[target] + place % LANES, LANES
-        if hubs.size and hub_of[place]:
-            slot, spacing = starts[slices + hub_of[place] - 1], 1
+def _pattern(matrix: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
+    return matrix.indptr.astype(np.int64), np.require(matrix.indices, np.int32, ["C", "W"])
+
+
+@compiled("void(i8[::1], i4[::1], f8[::1], f8[::1], i4[::1])")
+def _split_diagonal(indptr: Any, indices: Any, data: Any, diagonal: Any, lengths: Any) -> None:
+    """Find each row's diagonal entry, and count its others."""
+    for row in range(lengths.size):
+        own, length = 0.0, 0
         for entry in range(indptr[row], indptr[row + 1]):
-            if indices[entry] == row:
-                diagonal[place] = data[entry]
-                continue
-            source = place_of[indices[entry]]
-            values[slot], columns[slot] = data[entry], source
-            slot += spacing
-            lowest[source // LANES] = min(lowest[source // LANES], target)
-            highest[source // LANES] = max(highest[source // LANES], target)
-    for step in range(1, slices):
-        highest[step] = max(highest[step], highest[step - 1])
-        lowest[slices - 1 - step] = min(lowest[slices - 1 - step], lowest[slices - step])
+            own += data[entry] * (indices[entry] == row)
+            length += indices[entry] != row
+        diagonal[row], lengths[row] = own, length
+
+
+@compiled("void(i8[::1], i4[::1], i4[::1], i4[::1], i4[::1], i8[::1])")
+def _link(indptr: Any, indices: Any, order: Any, places: Any, following: Any, starts: Any) -> None:
+    """List, once each, the other slices that a slice's states lead to."""
+    listed_by = np.full(starts.size, -1, np.int32)
+    count = 0
+    for piece in range(starts.size - 1):
+        listed_by[piece] = piece
+        for place in range(piece * LANES, min((piece + 1) * LANES, order.size)):
+            for entry in range(indptr[order[place]], indptr[order[place] + 1]):
+                target = places[indices[entry]] // LANES
+                following[count] = target
+                count += listed_by[target] != piece
+                listed_by[target] = piece
+        starts[piece + 1] = count

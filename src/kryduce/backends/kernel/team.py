@@ -2,31 +2,51 @@
 
 Numba's own thread pools either hang after ``fork`` or abort when two Python threads enter them.
 Here each calling thread has its own board and its own helpers, which are plain Python threads
-that spin in compiled code and end after a few idle milliseconds. The caller takes back any part
-that no helper has begun, so a job finishes, with the same result, whether or not they turn up.
+that spin in compiled code and end after a few idle milliseconds. Any thread takes a part
+that its owner has not begun, so a job finishes, with the same result, however few turn up.
 """
 
+import contextlib
+import ctypes
+import functools
 import os
+import sys
 import threading
 from typing import Any
 
 import numpy as np
 
+from kryduce.backends.kernel import products, sweeps
+from kryduce.backends.kernel.board import (
+    BOUNDS,
+    INNER,
+    MEMBERS,
+    MULTIPLY_HUBS,
+    MULTIPLY_SLICES,
+    SUBTRACT,
+    TASK,
+)
 from kryduce.backends.kernel.compile import compiled
 from kryduce.backends.kernel.intrinsics import (
-    advance_flag,
+    add_to_flag,
+    doubles_at,
     read_flag,
+    swap_flag,
     words_at,
     write_flag,
     yield_core,
 )
-from kryduce.backends.kernel.tasks import PARTS, run_part
 from kryduce.errors import BackendError
 
-_DONE, _OPEN = 0, 1  # advancing an open flag marks its part as taken
+WORK_PER_THREAD = 4000
+"""The entries that a thread must have to itself before it gains anything."""
+
+MOST_PARTS_EACH = 8
+
 _FLAG_SPACING = 16  # words; flags on one cache line would slow each other
+_UNFINISHED = _FLAG_SPACING
 _SPINS_PER_YIELD = 2048
-_IDLE_YIELDS = 2000
+_IDLE_YIELDS = 8000
 _MOST_THREADS = 16
 
 
@@ -34,21 +54,36 @@ class Team(threading.local):
     """The board and the helpers of the calling thread."""
 
     def __init__(self) -> None:
-        self.board = np.zeros(_FLAG_SPACING * (_MOST_THREADS + 1), np.int64)
+        self.board = np.zeros(_FLAG_SPACING * (_MOST_THREADS + 2), np.int64)
         self._helpers: dict[int, threading.Thread] = {}
 
     def muster(self, threads: int) -> np.ndarray:
         """Start the helpers that are missing for `threads` in all, and return the board."""
-        for part in range(1, threads):
-            helper = self._helpers.get(part)
+        for member in range(1, threads):
+            helper = self._helpers.get(member)
             if helper is None or not helper.is_alive():
-                helper = threading.Thread(target=_serve, args=(self.board, part), name="kryduce")
+                helper = threading.Thread(target=_serve, args=(self.board, member), name="kryduce")
                 try:
                     helper.start()
                 except RuntimeError:  # no more threads may start; the caller does the work
                     break
-                self._helpers[part] = helper
+                self._helpers[member] = helper
+                _push_off_this_core(helper)
         return self.board
+
+
+def _push_off_this_core(helper: threading.Thread) -> None:
+    """Move a new helper away. Linux often leaves it on its parent's core for some milliseconds."""
+    if sys.platform == "linux" and helper.native_id:
+        with contextlib.suppress(OSError, AttributeError):
+            cores = os.sched_getaffinity(0)
+            os.sched_setaffinity(helper.native_id, cores - {_libc().sched_getcpu()})
+            os.sched_setaffinity(helper.native_id, cores)
+
+
+@functools.cache
+def _libc() -> ctypes.CDLL:
+    return ctypes.CDLL(None)
 
 
 def thread_count() -> int:
@@ -63,35 +98,88 @@ def thread_count() -> int:
 
 
 @compiled()
-def share(board: int, parts: int) -> None:
-    """Run the job on the board in `parts` parts, and return when all are done."""
-    words = words_at(board)
-    words[PARTS] = parts
-    for part in range(1, parts):
-        write_flag(words, _FLAG_SPACING * part, _OPEN)
-    for part in range(parts):
-        if part == 0 or advance_flag(words, _FLAG_SPACING * part, _OPEN):
-            run_part(board, part)
-            if part:
-                write_flag(words, _FLAG_SPACING * part, _DONE)
+def _run_part(board: int, part: int) -> None:
+    job, numbers = words_at(board), doubles_at(board)
+    first, stop = words_at(job[BOUNDS])[part], words_at(job[BOUNDS])[part + 1]
+    if job[TASK] == MULTIPLY_SLICES:
+        products.multiply_slices(job, numbers, first, stop)
+    elif job[TASK] == MULTIPLY_HUBS:
+        products.multiply_hubs(job, numbers, first, stop)
+    elif job[TASK] == INNER:
+        sweeps.inner(job, first, stop, part)
+    elif job[TASK] == SUBTRACT:
+        sweeps.subtract(job, first, stop)
+    else:
+        sweeps.copy(job, first, stop, part)
+
+
+@compiled()
+def count_parts(work: int, threads: int) -> int:
+    """Return the parts into which to cut so much work: up to `threads`, or a multiple of it."""
+    parts = max(1, work // WORK_PER_THREAD)
+    if threads == 1 or parts <= threads:
+        return min(parts, threads)
+    return threads * min(max(parts // (2 * threads), 1), MOST_PARTS_EACH)
+
+
+@compiled()
+def _take_parts(board: int, member: int) -> None:
+    """Do this member's parts from the front, and then whatever the others have left, from the back.
+
+    Each part thus stays with one core and its cache, unless that core falls behind.
+    """
+    words, done = words_at(board), 0
+    # A late helper may read the count of an earlier job. It then only looks in other queues.
+    members = read_flag(words, MEMBERS)
+    for turn in range(members):
+        queue = _queue((member + turn) % members)
+        while True:
+            ends = read_flag(words, queue)
+            front, back = ends & 0xFFFF, ends >> 16
+            if front == back:
+                break
+            if swap_flag(words, queue, ends, ends - (1 << 16) if turn else ends + 1):
+                _run_part(board, back - 1 if turn else front)
+                done += 1
+    if done:
+        add_to_flag(words, _UNFINISHED, -done)
+
+
+@compiled()
+def _queue(member: int) -> int:
+    """Return the word that holds the two ends of a member's parts."""
+    return _FLAG_SPACING * (member + 2)
+
+
+@compiled()
+def share(board: int, task: int, bounds: Any, parts: int, threads: int) -> None:
+    """Run the job on the board in `parts` parts between `bounds`, and return when all are done."""
+    words, members = words_at(board), min(parts, threads)
+    words[TASK], words[BOUNDS] = task, bounds.ctypes.data
+    if members == 1:
+        _run_part(board, np.int64(0))
+        return
+    words[MEMBERS], words[_UNFINISHED] = members, parts
+    for member in range(members - 1, -1, -1):
+        ends = parts * member // members | parts * (member + 1) // members << 16
+        write_flag(words, _queue(member), ends)
+    _take_parts(board, np.int64(0))
     spins = 0
-    for part in range(1, parts):
-        while read_flag(words, _FLAG_SPACING * part) != _DONE:
-            spins += 1
-            if spins % _SPINS_PER_YIELD == 0:
-                yield_core()
+    while read_flag(words, _UNFINISHED):
+        spins += 1
+        if spins % _SPINS_PER_YIELD == 0:
+            yield_core()
 
 
 @compiled("void(i8[::1], i8)")
-def _serve(board: Any, part: int) -> None:
+def _serve(board: Any, member: int) -> None:
     address = np.int64(board.ctypes.data)
-    words, flag = words_at(address), _FLAG_SPACING * part
     spins = 0
     while spins < _SPINS_PER_YIELD * _IDLE_YIELDS:
         spins += 1
-        if read_flag(words, flag) == _OPEN and advance_flag(words, flag, _OPEN):
-            run_part(address, part)
-            write_flag(words, flag, _DONE)
+        ends = read_flag(words_at(address), _queue(member))
+        if ends & 0xFFFF != ends >> 16:
+            _take_parts(address, member)
             spins = 0
         elif spins % _SPINS_PER_YIELD == 0:
             yield_core()

@@ -1,0 +1,78 @@
+"""The passes of Gram-Schmidt over a basis. Each visits a part of the slices in use."""
+
+from typing import Any
+
+from kryduce.backends.kernel.board import COUNT, EXTRA, MATRIX, SLICES, SOURCE, TARGET
+from kryduce.backends.kernel.compile import compiled
+from kryduce.backends.kernel.intrinsics import (
+    LANES,
+    add_lanes,
+    doubles_at,
+    load,
+    magnitude,
+    multiply_add,
+    splat,
+    store,
+    words_at,
+)
+
+ROW_GROUP = 4
+"""Basis rows are streamed this many at a time. Tables of rows are padded to a multiple of it."""
+
+# The slices of the vector that stay in cache while all rows pass by.
+_BLOCK = 4096 // LANES
+
+
+@compiled()
+def inner(job: Any, first: int, stop: int, part: int) -> None:
+    """Add this part's share of the rows' inner products with two vectors to its own table."""
+    rows, count, columns = words_at(job[MATRIX]), job[COUNT], words_at(job[SLICES])
+    left, right = doubles_at(job[SOURCE]), doubles_at(job[EXTRA])
+    sums = doubles_at(job[TARGET] + 16 * count * part)
+    for block in range(first, stop, _BLOCK):
+        for row in range(0, count, ROW_GROUP):
+            a, b = doubles_at(rows[row]), doubles_at(rows[row + 1])
+            c, d = doubles_at(rows[row + 2]), doubles_at(rows[row + 3])
+            ax = bx = cx = dx = ay = by = cy = dy = splat(0.0)
+            for index in range(block, min(block + _BLOCK, stop)):
+                at = columns[index]
+                x, y = load(left, at), load(right, at)
+                ax, ay = multiply_add(load(a, at), x, ax), multiply_add(load(a, at), y, ay)
+                bx, by = multiply_add(load(b, at), x, bx), multiply_add(load(b, at), y, by)
+                cx, cy = multiply_add(load(c, at), x, cx), multiply_add(load(c, at), y, cy)
+                dx, dy = multiply_add(load(d, at), x, dx), multiply_add(load(d, at), y, dy)
+            with_x = add_lanes(ax), add_lanes(bx), add_lanes(cx), add_lanes(dx)
+            with_y = add_lanes(ay), add_lanes(by), add_lanes(cy), add_lanes(dy)
+            for member in range(ROW_GROUP):
+                sums[row + member] += with_x[member]
+                sums[count + row + member] += with_y[member]
+
+
+@compiled()
+def subtract(job: Any, first: int, stop: int) -> None:
+    """Subtract a combination of the rows, beginning with the last, whose shares are largest."""
+    rows, columns = words_at(job[MATRIX]), words_at(job[SLICES])
+    shares, vector = doubles_at(job[SOURCE]), doubles_at(job[TARGET])
+    for block in range(first, stop, _BLOCK):
+        for row in range(job[COUNT] - ROW_GROUP, -1, -ROW_GROUP):
+            a, b = doubles_at(rows[row]), doubles_at(rows[row + 1])
+            c, d = doubles_at(rows[row + 2]), doubles_at(rows[row + 3])
+            sa, sb = splat(shares[row]), splat(shares[row + 1])
+            sc, sd = splat(shares[row + 2]), splat(shares[row + 3])
+            for index in range(block, min(block + _BLOCK, stop)):
+                at = columns[index]
+                early = multiply_add(sb, load(b, at), sa * load(a, at))
+                late = multiply_add(sd, load(d, at), sc * load(c, at))
+                store(vector, at, load(vector, at) - (early + late))
+
+
+@compiled()
+def copy(job: Any, first: int, stop: int, part: int) -> None:
+    """Copy a vector into the last row, and report this part's share of its 1-norm."""
+    row, columns = doubles_at(words_at(job[MATRIX])[job[COUNT] - 1]), words_at(job[SLICES])
+    vector, norm = doubles_at(job[SOURCE]), splat(0.0)
+    for index in range(first, stop):
+        values = load(vector, columns[index])
+        store(row, columns[index], values)
+        norm = norm + magnitude(values)
+    doubles_at(job[TARGET])[part] = add_lanes(norm)
