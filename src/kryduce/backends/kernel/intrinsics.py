@@ -74,6 +74,12 @@ def _vector_pointer(builder: Any, pointer: Any, offset: Any, vector: Any) -> Any
     return builder.bitcast(builder.gep(pointer, [offset]), vector.as_pointer())
 
 
+def _vector_function(builder: Any, name: str, *values: Any) -> Any:
+    kind = ir.FunctionType(_DOUBLES, [_DOUBLES] * len(values))
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
+    return builder.call(function, values)
+
+
 def _broadcast(builder: Any, value: Any) -> Any:
     empty = ir.Constant(ir.VectorType(value.type, LANES), ir.Undefined)
     first = builder.insert_element(empty, value, _I32(0))
@@ -117,17 +123,8 @@ def gather(builder: Any, pointer: Any, indices: Any, offset: Any) -> Any:
 @_instruction(_lanes(_lanes, _lanes))
 def flush(builder: Any, value: Any, floor: Any) -> Any:
     """Zero the lanes whose magnitude is below `floor`."""
-    small = builder.and_(
-        builder.fcmp_ordered("<", value, floor),
-        builder.fcmp_ordered(">", value, builder.fneg(floor)),
-    )
+    small = builder.fcmp_ordered("<", _vector_function(builder, "fabs", value), floor)
     return builder.select(small, ir.Constant(_DOUBLES, None), value)
-
-
-def _vector_function(builder: Any, name: str, *values: Any) -> Any:
-    kind = ir.FunctionType(_DOUBLES, [_DOUBLES] * len(values))
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
-    return builder.call(function, values)
 
 
 @_instruction(_lanes(_lanes))

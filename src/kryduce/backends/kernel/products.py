@@ -57,12 +57,23 @@ def _run(table: Any, before_source: Any, run: int) -> Any:
 
 @compiled()
 def multiply_slices(job: Any, numbers: Any, first: int, stop: int) -> None:
+    """Write the slices' rows of the product, and add them to the weighted sum if there is one."""
+    has_runs, accumulates = words_at(job[MATRIX])[layout.ORDER] == 0, job[EXTRA] != 0
+    # Constant flags give the commonest case a loop of its own, with fewer tests.
+    if has_runs and not accumulates:
+        _multiply_slices(job, numbers, first, stop, True, False)
+    else:
+        _multiply_slices(job, numbers, first, stop, has_runs, accumulates)
+
+
+@compiled(inline="always")
+def _multiply_slices(job: Any, numbers: Any, first: int, stop: int, has_runs: bool, accumulates: bool) -> None:
     matrix, status, status_address = words_at(job[MATRIX]), bytes_at(job[SLICES]), job[SLICES]
     values, starts = doubles_at(matrix[layout.VALUES]), words_at(matrix[layout.STARTS])
     columns, runs = indices_at(matrix[layout.COLUMNS]), words_at(matrix[layout.COLUMNS])
-    diagonal, has_runs = doubles_at(matrix[layout.DIAGONAL]), matrix[layout.ORDER] == 0
+    diagonal = doubles_at(matrix[layout.DIAGONAL])
     source, before_source = doubles_at(job[SOURCE]), doubles_at(job[SOURCE] - 8 * LANES)
-    target, total, accumulates = doubles_at(job[TARGET]), doubles_at(job[EXTRA]), job[EXTRA] != 0
+    target, total = doubles_at(job[TARGET]), doubles_at(job[EXTRA])
     floor, weight = splat(numbers[FLOOR]), splat(numbers[WEIGHT])
     piece = first
     while piece < stop:
