@@ -70,8 +70,19 @@ indices_at = _pointer_cast(types.int32, _I32)
 bytes_at = _pointer_cast(types.uint8, ir.IntType(8))
 
 
-def _vector_pointer(builder: Any, pointer: Any, offset: Any, vector: Any) -> Any:
-    return builder.bitcast(builder.gep(pointer, [offset]), vector.as_pointer())
+def _type_pointer(context: Any, array: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return context.make_array(array)(context, builder, values[0]).data
+
+    return types.CPointer(array.dtype)(array), generate
+
+
+pointer: Any = intrinsic(_type_pointer)
+"""Points at an argument's entries. Indexing then skips the test for a negative index."""
+
+
+def _vector_pointer(builder: Any, base: Any, offset: Any, vector: Any) -> Any:
+    return builder.bitcast(builder.gep(base, [offset]), vector.as_pointer())
 
 
 def _vector_function(builder: Any, name: str, *values: Any) -> Any:
@@ -90,20 +101,20 @@ splat = _instruction(_lanes(types.float64))(_broadcast)
 
 
 @_instruction(_lanes(_doubles, types.int64))
-def load(builder: Any, pointer: Any, offset: Any) -> Any:
-    """Read ``pointer[offset : offset + LANES]``."""
-    return builder.load(_vector_pointer(builder, pointer, offset, _DOUBLES), align=8)
+def load(builder: Any, base: Any, offset: Any) -> Any:
+    """Read ``base[offset : offset + LANES]``."""
+    return builder.load(_vector_pointer(builder, base, offset, _DOUBLES), align=8)
 
 
 @_instruction(types.void(_doubles, types.int64, _lanes))
-def store(builder: Any, pointer: Any, offset: Any, value: Any) -> None:
-    """Write ``pointer[offset : offset + LANES]``."""
-    builder.store(value, _vector_pointer(builder, pointer, offset, _DOUBLES), align=8)
+def store(builder: Any, base: Any, offset: Any, value: Any) -> None:
+    """Write ``base[offset : offset + LANES]``."""
+    builder.store(value, _vector_pointer(builder, base, offset, _DOUBLES), align=8)
 
 
 @_instruction(_lanes(_doubles, types.CPointer(types.int32), types.int64))
-def gather(builder: Any, pointer: Any, indices: Any, offset: Any) -> Any:
-    """Read ``pointer[indices[offset : offset + LANES]]``.
+def gather(builder: Any, base: Any, indices: Any, offset: Any) -> Any:
+    """Read ``base[indices[offset : offset + LANES]]``.
 
     Plain loads do it: the gather instruction is several times slower on processors with the
     microcode fix for gather data sampling. Indices are read in pairs, to spare the load ports.
@@ -115,7 +126,7 @@ def gather(builder: Any, pointer: Any, indices: Any, offset: Any) -> Any:
         both = builder.load(builder.gep(pairs, [word(pair)]), align=4)
         halves = [builder.and_(both, word(2**32 - 1)), builder.lshr(both, word(32))]
         for half, index in enumerate(halves if sys.byteorder == "little" else halves[::-1]):
-            value = builder.load(builder.gep(pointer, [index]))
+            value = builder.load(builder.gep(base, [index]))
             lanes = builder.insert_element(lanes, value, _I32(2 * pair + half))
     return lanes
 

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from kryduce.backends.kernel import gathers, runs
 from kryduce.backends.kernel.compile import aligned, compiled
-from kryduce.backends.kernel.intrinsics import LANES
+from kryduce.backends.kernel.intrinsics import LANES, pointer
 from kryduce.backends.stepper import LONGEST_RUN
 
 # The fields of the descriptor through which compiled code finds the matrix. ORDER is zero for runs,
@@ -58,7 +58,8 @@ class SlicedMatrix:
 
         following = np.empty(outflows.nnz + 1, np.int32)
         following_starts = np.zeros(self.slices + 1, np.int64)
-        _link(*_pattern(outflows), order, places, following, following_starts)
+        marks = np.full(self.slices, -1, np.int32)
+        _link(*_pattern(outflows), order, places, marks, following, following_starts)
         packed_hubs = gathers.pack_hubs(matrix, hubs, hub_lengths, places)
         self.work = (RUN_WORK if self.has_runs else 1) * packed.columns.size
         self.work += packed_hubs.columns.size + SLICE_WORK * self.slices
@@ -87,25 +88,29 @@ def _pattern(matrix: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
 @compiled("void(i8[::1], i4[::1], f8[::1], f8[::1], i4[::1])")
 def _split_diagonal(indptr: Any, indices: Any, data: Any, diagonal: Any, lengths: Any) -> None:
     """Find each row's diagonal entry, and count its others."""
+    columns = pointer(indices)
     for row in range(lengths.size):
-        own, length = 0.0, 0
-        for entry in range(indptr[row], indptr[row + 1]):
-            own += data[entry] * (indices[entry] == row)
-            length += indices[entry] != row
-        diagonal[row], lengths[row] = own, length
+        entry, end = indptr[row], indptr[row + 1]
+        length = end - entry
+        while entry < end and columns[entry] != row:
+            entry += 1
+        if entry < end:
+            diagonal[row], length = data[entry], length - 1
+        lengths[row] = length
 
 
-@compiled("void(i8[::1], i4[::1], i4[::1], i4[::1], i4[::1], i8[::1])")
-def _link(indptr: Any, indices: Any, order: Any, places: Any, following: Any, starts: Any) -> None:
+@compiled("void(i8[::1], i4[::1], i4[::1], i4[::1], i4[::1], i4[::1], i8[::1])")
+def _link(
+    indptr: Any, indices: Any, order: Any, places: Any, marks: Any, following: Any, starts: Any
+) -> None:
     """List, once each, the other slices that a slice's states lead to."""
-    listed_by = np.full(starts.size, -1, np.int32)
-    count = 0
+    columns, place_of, listed = pointer(indices), pointer(places), pointer(following)
+    listed_by, count = pointer(marks), 0
     for piece in range(starts.size - 1):
         listed_by[piece] = piece
         for place in range(piece * LANES, min((piece + 1) * LANES, order.size)):
             for entry in range(indptr[order[place]], indptr[order[place] + 1]):
-                target = places[indices[entry]] // LANES
-                following[count] = target
+                listed[count] = target = np.uint32(place_of[columns[entry]]) // np.uint32(LANES)
                 count += listed_by[target] != piece
                 listed_by[target] = piece
         starts[piece + 1] = count

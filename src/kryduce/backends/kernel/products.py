@@ -67,7 +67,9 @@ def multiply_slices(job: Any, numbers: Any, first: int, stop: int) -> None:
 
 
 @compiled(inline="always")
-def _multiply_slices(job: Any, numbers: Any, first: int, stop: int, has_runs: bool, accumulates: bool) -> None:
+def _multiply_slices(
+    job: Any, numbers: Any, first: int, stop: int, has_runs: bool, accumulates: bool
+) -> None:
     matrix, status, status_address = words_at(job[MATRIX]), bytes_at(job[SLICES]), job[SLICES]
     values, starts = doubles_at(matrix[layout.VALUES]), words_at(matrix[layout.STARTS])
     columns, runs = indices_at(matrix[layout.COLUMNS]), words_at(matrix[layout.COLUMNS])

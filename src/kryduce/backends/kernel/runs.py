@@ -10,14 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kryduce.backends.kernel.compile import aligned, compiled
-from kryduce.backends.kernel.intrinsics import LANES
+from kryduce.backends.kernel.intrinsics import LANES, pointer, words_at
 from kryduce.backends.stepper import LONGEST_RUN
 
 # Past either of these, for each entry of the matrix, gathering is as fast.
 _MOST_RUNS, _MOST_WEIGHTS = 0.47, 1.4
 # Equal weights are looked for among this many earlier ones, so that the search stays in cache.
 _MEMORY_BITS = 15
-_END = 2**62
+_SCRAMBLE = 0x5851F42D4C957F2D
+_END, _QUEUE = 2**62, 2 * (LONGEST_RUN + 2)
 
 
 class Runs(NamedTuple):
@@ -39,7 +40,8 @@ def pack(
     runs = np.empty(int(_MOST_RUNS * (entries + head_start)) + LANES * LONGEST_RUN, np.int64)
     starts = np.zeros(-(-lengths.size // LANES) + 1, np.int64)
     memory = np.zeros(min(2**_MEMORY_BITS, 2 ** runs.size.bit_length()), np.int32)
-    used = _merge(indptr, indices, data, lengths, head_start, memory, table, runs, starts)
+    scratch = np.empty(LANES * (_QUEUE + 1), np.int64)
+    used = _merge(indptr, indices, data, lengths, head_start, memory, scratch, table, runs, starts)
     if used < 0:
         return None
     values = aligned(used, np.float64)
@@ -47,25 +49,21 @@ def pack(
     return Runs(values, runs[: starts[-1]].copy(), starts)
 
 
-@compiled()
-def _share(bits: Any, newest: int, memory: Any) -> int:
+@compiled(inline="always")
+def _share(bits: Any, newest: int, memory: Any, cells: int) -> int:
     """Return the place of weights equal to those at `newest`, which may be `newest` itself."""
-    digest = np.uint64(0)
+    digest = 0
     for lane in range(LANES):
-        digest += (bits[newest + lane] >> np.uint64(lane)) * np.uint64(
-            0x9E3779B97F4A7C15 + 2 * lane
-        )
-    cell = np.int64(digest >> np.uint64(64 - _MEMORY_BITS)) & (memory.size - 1)
-    earlier, difference = np.int64(memory[cell]), np.uint64(0)
+        digest += bits[newest + lane] >> lane
+    cell = (digest * _SCRAMBLE) >> (64 - _MEMORY_BITS) & (cells - 1)
+    earlier, difference = memory[cell], 0
     for lane in range(LANES):
         difference |= bits[earlier + lane] ^ bits[newest + lane]
-    if difference:
-        memory[cell] = newest
-        return newest
-    return int(earlier)
+    memory[cell] = place = newest if difference else earlier
+    return place
 
 
-@compiled("i8(i8[::1], i4[::1], f8[::1], i4[::1], i8, i4[::1], f8[::1], i8[::1], i8[::1])")
+@compiled("i8(i8[::1], i4[::1], f8[::1], i4[::1], i8, i4[::1], i8[::1], f8[::1], i8[::1], i8[::1])")
 def _merge(
     indptr: Any,
     indices: Any,
@@ -73,40 +71,44 @@ def _merge(
     lengths: Any,
     head_start: int,
     memory: Any,
+    scratch: Any,
     table: Any,
     runs: Any,
     starts: Any,
 ) -> int:
     """Merge each slice's rows, keeping their order. Return the weights used, or -1 to give up."""
-    room = LONGEST_RUN + 2
-    reads, weights = np.empty(LANES * room, np.int64), np.zeros(LANES * room)
-    heads, bits = np.empty(LANES, np.int64), table.view(np.uint64)
+    columns, entries = pointer(indices), words_at(np.int64(data.ctypes.data))
+    # Each lane queues its row: where each entry reads, and the bits of its weight.
+    queues, heads = pointer(scratch), words_at(np.int64(scratch.ctypes.data) + 8 * LANES * _QUEUE)
+    bits = words_at(np.int64(table.ctypes.data))
     count = used = 0
     seen = head_start
     for piece in range(starts.size - 1):
         read = _END
         for lane in range(LANES):
-            row, end = piece * LANES + lane, lane * room
-            heads[lane] = end
+            row = piece * LANES + lane
+            heads[lane] = end = lane * _QUEUE
             if row < lengths.size and lengths[row]:
                 seen += lengths[row]
                 for entry in range(indptr[row], indptr[row + 1]):
                     # Counted from `LANES` before the vector, a run never begins below zero.
-                    reads[end], weights[end] = indices[entry] + LANES - lane, data[entry]
-                    end += indices[entry] != row
-            reads[end] = _END
-            read = min(read, reads[heads[lane]])
+                    queues[end], queues[end + 1] = columns[entry] + LANES - lane, entries[entry]
+                    end += 2 * (columns[entry] != row)
+            queues[end] = _END
+            read = min(read, queues[lane * _QUEUE])
         while read != _END:
             if used + LANES > table.size:
                 return -1
             following = _END
             for lane in range(LANES):
                 head = heads[lane]
-                taken = reads[head] == read
-                table[used + lane] = weights[head] * taken
-                heads[lane] = head + taken
-                following = min(following, reads[head + taken])
-            place = _share(bits, used, memory)
+                taken = (
+                    queues[head] - read - 1
+                ) >> 63  # all ones or zero: a branch would mispredict
+                bits[used + lane] = queues[head + 1] & taken
+                heads[lane] = head = head + (2 & taken)
+                following = min(following, queues[head])
+            place = _share(bits, used, pointer(memory), memory.size)
             used += LANES * (place == used)
             runs[count], read = place << 32 | read, following
             count += 1
