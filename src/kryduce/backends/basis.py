@@ -67,9 +67,10 @@ class Basis:
         xp = self.backend.xp
         if self._is_complex:
             vectors = tuple(xp.conj(vector) for vector in vectors)
-        parts = [[rows @ vector for vector in vectors] for _, rows in self._filled()]
-        flat = xp.concat([part[which] for which in range(len(vectors)) for part in parts])
-        products = xp.reshape(flat, (len(vectors), self.size))
+        products = self.backend.zeros((len(vectors), self.size), self.dtype)
+        for start, rows in self._filled():
+            for which, vector in enumerate(vectors):
+                products[which, start : start + rows.shape[0]] = rows @ vector
         return self.backend.reduce_sum(xp.conj(products) if self._is_complex else products)
 
     def subtract(self, vector: Array, coefficients: Array) -> Array:
@@ -125,6 +126,8 @@ class Basis:
         return slice(None)
 
     def _combine(self, coefficients: Array, columns: slice) -> Array:
+        if len(self._blocks) == 1:
+            return coefficients @ self._blocks[0][: self.size, columns]
         combined = None
         for start, rows in self._filled():
             part = coefficients[..., start : start + rows.shape[0]] @ rows[:, columns]

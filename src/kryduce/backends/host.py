@@ -59,7 +59,7 @@ class NumpyBackend(Backend):
         return tuned or super().workspace(length, dtype, capacity)
 
     def stepper(self, matrix: sp.csr_array, products: float) -> Stepper:
-        inflows = matrix.T.tocsr(copy=True)  # private: the steppers take it apart
+        inflows = matrix.tocsc(copy=True)  # private: the steppers take it apart
         states = matrix.shape[0]
         untuned = 6000 + 1.4 * (matrix.nnz + states)
         if kernel.installed():
@@ -67,7 +67,7 @@ class NumpyBackend(Backend):
         else:
             costs = Costs(untuned, row=1.5 * states, fallback=untuned / 3)
         tuned = kernel.stepper(self, matrix, inflows, products, costs)
-        return tuned or ScipyStepper(self, inflows, costs)
+        return tuned or ScipyStepper(self, inflows.T, costs)
 
 
 class ScipyStepper(Stepper):

@@ -139,8 +139,8 @@ def summation_stages(matrix: sp.csr_array) -> list[sp.csr_array]:
     return [*stages, matrix]
 
 
-def longest_row(matrix: sp.csr_array) -> int:
-    """Return the most entries stored in one row."""
+def longest_row(matrix: sp.csr_array | sp.csc_array) -> int:
+    """Return the most entries stored in one row, or in one column of a matrix stored by columns."""
     return int(np.diff(matrix.indptr).max(initial=0))
 
 

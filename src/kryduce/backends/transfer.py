@@ -108,5 +108,6 @@ def host_csr(name: str, value: Any, dtype: Any = None) -> sp.csr_array:
     matrix = sp.csr_array(arrays, shape=source.shape)
     matrix.sum_duplicates()
     require_finite(name, matrix)
-    matrix.eliminate_zeros()
+    if not matrix.data.all():
+        matrix.eliminate_zeros()
     return matrix

@@ -52,9 +52,9 @@ def note_scipy_work(entries: int) -> None:
 
 
 def stepper(
-    backend: "Backend", matrix: sp.csr_array, inflows: sp.csr_array, products: float, costs: Costs
+    backend: "Backend", matrix: sp.csr_array, inflows: sp.csc_array, products: float, costs: Costs
 ) -> Stepper | None:
-    """Return a tuned stepper for a matrix and its transpose, or None if SciPy should do the job."""
+    """Return a tuned stepper for a matrix, given by rows and by columns, or None to use SciPy."""
     forced = _setting() == "numba"
     if forced and not _has_extra():
         raise BackendError("KRYDUCE_KERNEL=numba needs kryduce installed with the 'fast' extra")

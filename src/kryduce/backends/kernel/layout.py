@@ -24,7 +24,7 @@ RUN_WORK, SLICE_WORK = 3, 10
 
 
 class SlicedMatrix:
-    """A square matrix packed for the kernel, from its rows of inflows and those of outflows.
+    """The transpose of a square matrix, packed for the kernel from its columns and its rows.
 
     Attributes
     ----------
@@ -38,7 +38,7 @@ class SlicedMatrix:
         The cost of a full product, in gathered entries.
     """
 
-    def __init__(self, inflows: sp.csr_array, outflows: sp.csr_array) -> None:
+    def __init__(self, inflows: sp.csc_array, outflows: sp.csr_array) -> None:
         states = inflows.shape[0]
         self.slices = -(-states // LANES)
         matrix = *_pattern(inflows), inflows.data
@@ -81,7 +81,7 @@ class SlicedMatrix:
         return sum(array.nbytes for array in self._arrays[: DIAGONAL + 1])
 
 
-def _pattern(matrix: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
+def _pattern(matrix: sp.csr_array | sp.csc_array) -> tuple[np.ndarray, np.ndarray]:
     return matrix.indptr.astype(np.int64), np.require(matrix.indices, np.int32, ["C", "W"])
 
 

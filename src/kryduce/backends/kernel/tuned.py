@@ -42,7 +42,7 @@ class KernelStepper(Stepper):
     def __init__(
         self,
         backend: "Backend",
-        inflows: sp.csr_array,
+        inflows: sp.csc_array,
         outflows: sp.csr_array,
         costs: Costs,
         large: bool,
