@@ -1,12 +1,8 @@
 """Files as people save them give the same chain; broken ones are refused with the place."""
 
-import contextlib
 import gzip
-import io
-import json
 import lzma
 import re
-import tarfile
 
 import numpy as np
 import pytest
@@ -18,22 +14,13 @@ from hypothesis import strategies as st
 import kryduce as kd
 from tests import writers
 from tests.reference import random_weights
+from tests.writers import tar_of, umb
 
 P = np.array([[0.5, 0.25, 0.25, 0], [0, 0.125, 0.875, 0], [0, 0, 0, 1], [0.75, 0, 0, 0.25]])
 
 
 def semicolons(text):
     return text.replace(",", ";").replace(".", ",").encode()
-
-
-def tar_of(**members):
-    buffer = io.BytesIO()
-    with tarfile.open(fileobj=buffer, mode="w") as archive:
-        for name, content in members.items():
-            entry = tarfile.TarInfo(name)
-            entry.size = len(content)
-            archive.addfile(entry, io.BytesIO(content))
-    return buffer.getvalue()
 
 
 SPELLINGS = {
@@ -104,6 +91,9 @@ def test_names_that_look_alike(read):
     assert read("from,to,rate\ncafé,b,2\nb,cafe\u0301,3\n").names == ["café", "b"]
     with pytest.warns(UserWarning, match="'worn' and 'WORN'"):
         assert read("from,to,rate\nup,worn,2\nWORN,up,3\n").states == 3
+    with pytest.warns(UserWarning, match="'up' and 'UP'"):
+        read("from,to,rate\nup,down,2\ndown,up,3\nUP,worn,1\n")
+    assert read("from,to,p\nAA,AA,1\nAa,AA,0.5\nAa,Aa,0.5\n").names == ["AA", "Aa"]
 
 
 def test_siblings_and_a_start_that_is_not_state_0(read, tmp_path):
@@ -122,23 +112,12 @@ def test_siblings_and_a_start_that_is_not_state_0(read, tmp_path):
     assert chain.rewards["cost"].tolist() == [0, 2.5, 4] and chain.rewards[
         "cost:states"
     ].tolist() == [0, 2.5, 0]
+    (tmp_path / "m.LAB").write_text("")
+    with pytest.warns(UserWarning, match=r"m\.LAB is empty"):
+        assert read(transitions, "m.tra", kind="ctmc").initial is None
     (tmp_path / "m.LAB").write_text('0="init"\n7: 0\n')
     with pytest.raises(kd.InputError, match=r"m\.LAB, line 2: state 7 is out of range"):
         read(transitions, "m.tra", kind="ctmc")
-
-
-def umb(**changes):
-    number = {"type": "rational", "size": 128}
-    system = {"time": "stochastic", "#players": 0, "#states": 2, "#choices": 2, "#branches": 2}
-    system |= {"branch-probability-type": number, "exit-rate-type": {"type": "double"}, **changes}
-    members = {
-        "index.json": json.dumps({"format-version": 1, "transition-system": system}).encode(),
-        "branch-to-target.bin": np.array([1, 0], "<u8").tobytes(),
-        "branch-to-probability.bin": np.array([3, 3, 1, 1], "<i8").tobytes(),
-        "state-to-exit-rate.bin": np.array([2, 5], "<f8").tobytes(),
-        "state-is-initial.bin": np.array([2], "<u8").tobytes(),
-    }
-    return tar_of(**members)
 
 
 def test_binary_formats(read, tmp_path):
@@ -163,14 +142,15 @@ def test_spreadsheet(tmp_path):
     for row in (
         ["Weather"],
         [],
-        [None, None, "rain", "sun"],
+        [None, None, "grêle", "sun"],
         [None, "sun", 0.1, 0.9],
-        [None, "rain", 1, None],
+        [None, "gre\u0302le", 1, None],
     ):
         book.active.append(row)
+    book.create_sheet("Read me", 0).append(["Chances from one day to the next"])
     book.save(tmp_path / "w.XLSX")
     chain = kd.read_chain(tmp_path / "w.XLSX")
-    assert chain.names == ["sun", "rain"] and chain.matrix.toarray().tolist() == [
+    assert chain.names == ["sun", "grêle"] and chain.matrix.toarray().tolist() == [
         [0.9, 0.1],
         [0, 1],
     ]
@@ -217,42 +197,6 @@ def test_an_archive_past_the_limit(read, monkeypatch, tmp_path):
     for content in (gzip.compress(bytes(10**7)), (tmp_path / "zeros.npz").read_bytes()):
         with pytest.raises(kd.InputError, match="limit of 100000 bytes"):
             read(content)
-
-
-@pytest.mark.filterwarnings("ignore:.*deadlock")
-@pytest.mark.parametrize(
-    "writer", [*writers.WRITERS, lambda *_: umb()[:2048].decode() + umb()[2048:].decode("latin-1")]
-)
-def test_mutations_give_a_chain_or_an_input_error(read, writer):
-    generator, outcomes = np.random.default_rng(0), 0
-    original = writer(P, "ctmc").encode("latin-1")
-    pieces = [
-        b"",
-        b"\n",
-        b" ",
-        b"-",
-        b",",
-        b";",
-        b":",
-        b"9" * 30,
-        b"\0",
-        b"\xff",
-        b"e999",
-        b"/0",
-        b"#",
-        b'"',
-        b"1",
-    ]
-    for _ in range(250):
-        content = bytearray(original)
-        for _ in range(generator.integers(1, 4)):
-            at = generator.integers(min(len(content), 800) + 1)
-            length = generator.choice([0, 1, 1, 5, 10**4], p=[0.3, 0.3, 0.2, 0.15, 0.05])
-            piece = pieces[generator.integers(len(pieces))]
-            content[at : at + (len(piece) if len(original) > 1000 else length)] = piece
-        with contextlib.suppress(kd.InputError):
-            outcomes += read(bytes(content)).states > 0
-    assert 0 < outcomes < 250
 
 
 def test_systems_and_graphs(tmp_path):

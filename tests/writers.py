@@ -1,4 +1,8 @@
-"""Writes a table of rates or probabilities in each text format."""
+"""Writes a table of rates or probabilities in each text format, and a small UMB archive."""
+
+import io
+import json
+import tarfile
 
 import numpy as np
 
@@ -69,3 +73,40 @@ def named(matrix, kind):
 
 
 WRITERS = [prism, prism_rows, storm, mrmc, drn, matrix_market, edges, square, named]
+
+
+def tar_of(**members):
+    buffer = io.BytesIO()
+    with tarfile.open(fileobj=buffer, mode="w") as archive:
+        for name, content in members.items():
+            entry = tarfile.TarInfo(name)
+            entry.size = len(content)
+            archive.addfile(entry, io.BytesIO(content))
+    return buffer.getvalue()
+
+
+def umb_members(**changes):
+    """Two states that swap at rates 2 and 5, with a label and a reward."""
+    number, double = {"type": "rational", "size": 128}, {"type": "double"}
+    system = {"time": "stochastic", "#players": 0, "#states": 2, "#choices": 2, "#branches": 2}
+    system |= {"branch-probability-type": number, "exit-rate-type": double, **changes}
+    annotations = {
+        "aps": {"a": {"alias": "up", "applies-to": ["states"]}},
+        "rewards": {"r": {"applies-to": ["states", "branches"], "type": double}},
+    }
+    index = {"format-version": 1, "transition-system": system, "annotations": annotations}
+    return {
+        "index.json": json.dumps(index).encode(),
+        "choice-to-branches.bin": np.array([0, 1, 2], "<u8").tobytes(),
+        "branch-to-target.bin": np.array([1, 0], "<u8").tobytes(),
+        "branch-to-probability.bin": np.array([3, 3, 1, 1], "<i8").tobytes(),
+        "state-to-exit-rate.bin": np.array([2, 5], "<f8").tobytes(),
+        "state-is-initial.bin": np.array([2], "<u8").tobytes(),
+        "annotations/aps/a/states/values.bin": np.array([1], "<u8").tobytes(),
+        "annotations/rewards/r/states/values.bin": np.array([1, 0], "<f8").tobytes(),
+        "annotations/rewards/r/branches/values.bin": np.array([0, 3], "<f8").tobytes(),
+    }
+
+
+def umb(**changes):
+    return tar_of(**umb_members(**changes))

@@ -77,6 +77,20 @@ def rows_of_entries(matrix: sp.csr_array) -> np.ndarray:
     return np.repeat(rows, np.diff(matrix.indptr))
 
 
+def require_sound(name: str, matrix: Any) -> None:
+    """Refuse compressed indices that would lead SciPy's compiled code out of its arrays."""
+    if getattr(matrix, "format", None) not in ("csr", "csc", "bsr"):
+        return
+    starts, indices = matrix.indptr, matrix.indices
+    if starts[0] or starts[-1] > indices.size or (starts[1:] < starts[:-1]).any():
+        raise InputError(f"{name} is damaged: its indptr does not rise from 0 to its last entry")
+    limit = matrix.shape[0] if matrix.format == "csc" else matrix.shape[-1]
+    limit //= matrix.blocksize[1] if matrix.format == "bsr" else 1
+    used = indices[: starts[-1]]
+    if used.size and not 0 <= used.min() <= used.max() < limit:
+        raise InputError(f"{name} stores an index outside its shape {matrix.shape}")
+
+
 def host_csr(name: str, value: Any, dtype: Any = None) -> sp.csr_array:
     """Return a private, finite, canonical CSR copy of a dense or sparse matrix.
 
@@ -91,14 +105,13 @@ def host_csr(name: str, value: Any, dtype: Any = None) -> sp.csr_array:
         dtype = np.complex128 if value.dtype.kind == "c" else np.float64
     elif value.dtype.kind == "c" and np.dtype(dtype).kind != "c":
         raise InputError(f"{name} is complex, but must be real")
+    require_sound(name, value)
     # The type changes first, because repeated small integers would overflow when added.
     if getattr(value, "format", None) == "coo":
         value = sp.coo_array((value.data.astype(dtype), value.coords), shape=value.shape)
     elif not sp.issparse(value):
         value = value.astype(dtype, copy=False)
     source = value.tocsr() if sp.issparse(value) else sp.csr_array(value)
-    if source.nnz and not 0 <= source.indices.min() <= source.indices.max() < source.shape[1]:
-        raise InputError(f"{name} stores a column index outside its shape {source.shape}")
     index_type = np.int32 if max(source.nnz, *source.shape) < 2**31 else np.int64
     arrays = (
         source.data.astype(dtype),

@@ -3,32 +3,69 @@
 import csv
 import io
 import re
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 from kryduce.io.containers import damage_as_error, zip_names
-from kryduce.io.source import Source
-from kryduce.io.triplets import COMMENTS
+from kryduce.io.source import Source, repair
+from kryduce.io.triplets import COMMENTS, parse_number
 
+_NUMBER = re.compile(r"(?i)[+-]?([\d.,]+(e[+-]?\d+)?(/\d+)? ?%?|nan|inf)")
+_INDEX = re.compile(r"[0-9]{1,18}(\.0*)?")
+# Commas come last, because they may be decimal marks.
+_DELIMITERS = ";\t|,"
 _SAMPLE_LINES = 200
 
 
 class Row(NamedTuple):
-    """A row that is not empty, with its line number. Rows of one table are equally long."""
+    """A row that is not empty, with its line number."""
 
     line: int
     cells: list[str]
 
+    @property
+    def filled(self) -> list[str]:
+        """The cells that are not empty."""
+        return [cell for cell in self.cells if cell]
 
-def read_cells(source: Source, sheet: str | None) -> tuple[list[Row], bool]:
-    """Return the rows, and whether a comma in a number is sure to mark decimals."""
+
+class Sheet(NamedTuple):
+    """A file's rows, and whether a comma in a number is sure to mark decimals."""
+
+    source: Source
+    rows: list[Row]
+    decimal_comma: bool
+
+    def number(self, cell: str, row: Row) -> float:
+        """Read a cell of this row. An empty one is zero."""
+        try:
+            if cell.endswith("%"):
+                return parse_number(cell[:-1].strip(), self.decimal_comma) / 100
+            return parse_number(cell or "0", self.decimal_comma)
+        except ValueError as error:
+            raise self.source.error(str(error), row.line) from None
+
+
+def is_number(cell: str) -> bool:
+    """Whether the cell is meant as a number, well formed or not."""
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def is_index(cell: str) -> bool:
+    """Whether the cell could number a state."""
+    return bool(_INDEX.fullmatch(cell))
+
+
+def read_sheet(source: Source, name: str | None) -> Sheet:
+    """Read a text file, or the workbook's sheet that has this name or alone has numbers."""
     if "xl/workbook.xml" in zip_names(source):
-        rows, decimal_comma = _read_workbook(source, sheet), False
+        rows, decimal_comma = _read_workbook(source, name), False
     else:
         rows, decimal_comma = _read_text(source)
     rows = [row for row in rows if any(row.cells)]
     if not rows:
         raise source.error("the table is empty")
-    return rows, decimal_comma
+    return Sheet(source, rows, decimal_comma)
 
 
 def _read_text(source: Source) -> tuple[list[Row], bool]:
@@ -39,25 +76,12 @@ def _read_text(source: Source) -> tuple[list[Row], bool]:
             (number, line)
             for first, block in reader.blocks()
             for number, line in enumerate(block, first)
+            if line.strip() and not line.lstrip().startswith(COMMENTS)
         ]
-    lines = [(number, line) for number, line in lines if line.strip() and not _is_comment(line)]
     if lines and (hint := re.fullmatch(r"(?i)sep=(.)", lines[0][1].strip('"\r '))):
-        delimiter: str | None = hint[1]
-        del lines[0]
+        delimiter, lines = hint[1], lines[1:]
     else:
-        sample = [re.sub(r'"[^"]*"', "", line) for _, line in lines[:_SAMPLE_LINES]]
-        # Commas come last, because they may be decimal marks.
-        delimiter = next(
-            (d for d in ";\t|," if 2 * sum(d in line.strip(" ") for line in sample) > len(sample)),
-            None,
-        )
-        if delimiter == "," and all(
-            re.search(r"[^,\s]\s+[^,\s]", line)
-            and re.search(r"\d,\d", line)
-            and not re.search(r"[A-Za-df-z],|,[A-Za-z]", line)
-            for line in sample[-3:]
-        ):
-            delimiter = None
+        delimiter = _guess_delimiter([line for _, line in lines[:_SAMPLE_LINES]])
     rows = []
     for number, line in lines:
         try:
@@ -66,48 +90,58 @@ def _read_text(source: Source) -> tuple[list[Row], bool]:
         except (csv.Error, ValueError) as error:
             raise source.error(f"this is no table ({error})", number) from None
         rows.append(Row(number, [cell.strip() for cell in cells]))
-    return rows, delimiter == ";" or any(
-        re.search(r"\b0,\d", cell) for row in rows for cell in row.cells
-    )
+    all_cells = (cell for row in rows for cell in row.cells)
+    return rows, delimiter == ";" or any(re.search(r"\b0,\d", cell) for cell in all_cells)
 
 
-def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(COMMENTS)
+def _guess_delimiter(lines: list[str]) -> str:
+    """Return the first delimiter that most lines hold, or nothing if blanks part the cells."""
+    lines = [re.sub(r'"[^"]*"', "", line).strip(" ") for line in lines]
+    common = (mark for mark in _DELIMITERS if 2 * sum(mark in line for line in lines) > len(lines))
+    delimiter = next(common, "")
+    return "" if delimiter == "," and all(map(_has_decimal_commas, lines[-3:])) else delimiter
 
 
-def _read_workbook(source: Source, sheet: str | None) -> list[Row]:
+def _has_decimal_commas(line: str) -> bool:
+    """Whether blanks part the line, and it has commas between digits but none beside a word."""
+    has_blanks, beside_word = r"[^,\s]\s+[^,\s]", r"[A-Za-df-z],|,[A-Za-z]"
+    found = [bool(re.search(pattern, line)) for pattern in (has_blanks, r"\d,\d", beside_word)]
+    return found == [True, True, False]
+
+
+def _read_workbook(source: Source, name: str | None) -> list[Row]:
     try:
         import openpyxl
     except ImportError:
         raise source.error("reading .xlsx needs kryduce installed with the 'excel' extra") from None
     with source.open() as stream, damage_as_error(source):
         content = io.BytesIO(stream.read())
-        # A formula that was never calculated has no value, and must not pass for a zero.
-        books = [
+        values, formulas = (
             openpyxl.load_workbook(content, read_only=True, data_only=only)
             for only in (True, False)
-        ]
-        sheets = {}
-        for values, formulas in zip(*(book.worksheets for book in books), strict=True):
-            if sheet in (None, values.title):
-                rows = []
-                for number, (row, written) in enumerate(
-                    zip(values.values, formulas.values, strict=True), 1
-                ):
-                    if any(a is None and b is not None for a, b in zip(row, written, strict=True)):
-                        raise source.error(
-                            "a formula has no stored value; open the file and save it", number
-                        )
-                    if any(cell is not None for cell in row):
-                        rows.append(
-                            Row(number, ["" if cell is None else str(cell).strip() for cell in row])
-                        )
-                if rows:
-                    sheets[values.title] = rows
-    if len(sheets) != 1:
-        raise source.error(
-            f"it has the sheets {', '.join(books[0].sheetnames)}, "
-            f"and {len(sheets)} could hold the table; "
-            "name one with variable= (--variable on the command line)"
         )
-    return sheets.popitem()[1]
+        sheets = [
+            list(_rows(source, shown, typed))
+            for shown, typed in zip(values.worksheets, formulas.worksheets, strict=True)
+            if name in (None, shown.title)
+        ]
+    # A sheet without any number can only hold notes.
+    tables = [rows for rows in sheets if any(any(map(is_number, row.cells)) for row in rows)]
+    if len(tables) != 1:
+        raise source.error(
+            f"it has the sheets {', '.join(values.sheetnames)}, and {len(tables)} could hold the "
+            "table; name one with variable= (--variable on the command line)"
+        )
+    return tables[0]
+
+
+def _rows(source: Source, shown: Any, typed: Any) -> Iterator[Row]:
+    """Yield a worksheet's rows, given its values and its formulas."""
+    for number, (values, formulas) in enumerate(zip(shown.values, typed.values, strict=True), 1):
+        # A formula that was never calculated has no value, and must not pass for a zero.
+        if values.count(None) > formulas.count(None):
+            raise source.error("a formula has no stored value; open the file and save it", number)
+        if values.count(None) < len(values):
+            yield Row(
+                number, ["" if value is None else repair(str(value)).strip() for value in values]
+            )

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from kryduce.errors import warn
 from kryduce.io.model import Model
 from kryduce.io.source import Lines, Source
 from kryduce.io.triplets import COMMENTS, fields, parse_index, parse_number
@@ -24,14 +25,14 @@ def attach(model: Model, source: Source, first: int) -> None:
     siblings.update(source.siblings(source.stem))
     for ending, path in siblings.items():
         reward = _REWARD_FILE.fullmatch(ending)
-        if not path.stat().st_size or not (reward or ending in (".lab", ".sta")):
+        if not (reward or ending in (".lab", ".sta")):
             continue
-        if (
-            reward
-            and (reward[1] or reward[3])
-            and ending[: reward.end(1 if reward[1] else 3)] + ".tra" in siblings
-        ):
+        infix = reward and (reward[1] or (reward[3] and f".{reward[3]}"))
+        if infix and f"{infix}.tra" in siblings:
             continue  # it belongs to that other chain
+        if not path.stat().st_size:
+            warn(f"{path} is empty, so the chain is read without it", UserWarning)
+            continue
         with Source(path).lines() as lines, _located(lines):
             if reward:
                 _read_reward(lines, model, first, reward[3] or f"reward{reward[1] or ''}")

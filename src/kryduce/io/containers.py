@@ -1,7 +1,6 @@
 """Binary files of named arrays: NumPy's ``.npz`` and ``.npy``, and MATLAB's ``.mat``."""
 
 import io
-import math
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,8 +9,23 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from kryduce.backends.transfer import require_sound
 from kryduce.errors import InputError
+from kryduce.io.matlab import is_matlab, read_matlab
 from kryduce.io.source import Source
+
+_SPARSE_PARTS = [
+    "format",
+    "shape",
+    "data",
+    "indices",
+    "indptr",
+    "row",
+    "col",
+    "coords",
+    "offsets",
+    "_is_array",
+]
 
 
 def zip_names(source: Source) -> list[str]:
@@ -26,7 +40,7 @@ def zip_names(source: Source) -> list[str]:
 def is_container(source: Source) -> bool:
     """Whether the file is one of these."""
     return (
-        _is_matlab(source)
+        is_matlab(source)
         or source.head.startswith(b"\x93NUMPY")
         or any(name.endswith(".npy") for name in zip_names(source))
     )
@@ -36,8 +50,8 @@ def read_arrays(source: Source) -> dict[str, Any]:
     """Return the numeric arrays by name. A SciPy sparse file holds one, named "matrix"."""
     with source.open() as stream, damage_as_error(source):
         content = io.BytesIO(stream.read())
-        if _is_matlab(source):
-            arrays = _read_matlab(source, content)
+        if is_matlab(source):
+            arrays = read_matlab(source, content.getvalue())
         elif source.head.startswith(b"\x93NUMPY"):
             arrays = {"matrix": np.load(content, allow_pickle=False)}
         else:
@@ -50,8 +64,8 @@ def read_arrays(source: Source) -> dict[str, Any]:
                 arrays = {"matrix": sp.load_npz(content), **extras}
         for name, value in arrays.items():
             if sp.issparse(value):
-                if hasattr(value, "check_format"):
-                    value.check_format(full_check=True)
+                with source.blamed():
+                    require_sound(name, value)
                 # Narrow integers overflow in sums, even in those of a conversion.
                 arrays[name] = sp.csr_array(value.astype(np.result_type(value.dtype, np.float64)))
     return {name: value for name, value in arrays.items() if _is_numeric(value)}
@@ -92,45 +106,5 @@ def damage_as_error(source: Source) -> Iterator[None]:
         ) from None
 
 
-_SPARSE_PARTS = (
-    "format",
-    "shape",
-    "data",
-    "indices",
-    "indptr",
-    "row",
-    "col",
-    "coords",
-    "offsets",
-    "_is_array",
-)
-
-
 def _is_numeric(value: Any) -> bool:
     return hasattr(value, "dtype") and value.dtype.kind in "biufc"
-
-
-def _is_matlab(source: Source) -> bool:
-    if source.head.startswith(b"MATLAB") and source.head[126:128] in (b"IM", b"MI"):
-        return True
-    # Version 4 has no mark; it begins with a small binary type code.
-    return source.path.suffix.lower() == ".mat" and source.head[2:4] == b"\0\0"
-
-
-def _read_matlab(source: Source, content: io.BytesIO) -> dict[str, Any]:
-    import scipy.io
-
-    if source.head.startswith(b"MATLAB 7.3"):
-        raise source.error("MATLAB's version 7.3 is not supported; save it again with -v7")
-    shapes = scipy.io.whosmat(content)
-    source.require_unpacked(
-        8 * sum(max(s) if k == "sparse" else math.prod(s) for _, s, k in shapes)
-    )
-    arrays = {}
-    for name, value in scipy.io.loadmat(content, spmatrix=False).items():
-        # A struct, as in SuiteSparse's files, stands for its fields.
-        if getattr(value, "dtype", None) is not None and value.dtype.names and value.size == 1:
-            arrays.update({field: value[field].item() for field in value.dtype.names})
-        elif not name.startswith("__"):
-            arrays[name] = value
-    return arrays

@@ -7,7 +7,9 @@ from itertools import islice
 import numpy as np
 import scipy.sparse as sp
 
+from kryduce.io.matrix_market import is_matrix_market
 from kryduce.io.source import Lines, Source
+from kryduce.io.table import SAY_LAYOUT
 from kryduce.io.triplets import COMMENTS
 
 _NODE = re.compile(r"[0-9]{1,18}")
@@ -16,19 +18,14 @@ _DECLARED = re.compile(r"(?i)#.*\bedges:\s*([0-9]{1,18})")
 
 def is_edge_list(source: Source, layout: str | None) -> bool:
     """Whether the file's first lines each hold two whole numbers, and could be no 2 by 2 matrix."""
-    if source.head.startswith(b"PK") or b"matrixmarket" in source.head[:400].lower().replace(
-        b"\0", b""
-    ):
+    if source.head.startswith(b"PK") or is_matrix_market(source):
         return False
     with source.lines() as lines:
         first = list(islice(_data(lines), 3))
     if not first or not all(map(_is_edge, first[:2])):
         return False
     if len(first) == 2 and layout is None:
-        raise source.error(
-            "two rows of two could be a matrix or two edges; "
-            "say which with layout='matrix' or 'edges' (--layout on the command line)"
-        )
+        raise source.error(f"two rows of two could be a matrix or two edges; {SAY_LAYOUT}")
     return True
 
 

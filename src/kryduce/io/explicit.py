@@ -75,21 +75,20 @@ def _find_header(lines: Lines) -> tuple[list[str] | None, str | None]:
             return parts, kind
         if len(parts) == 2 and (is_number[0] or word == "states") and is_number[1]:
             return parts, kind
-        if len(parts) in (3, 4) and all(is_number):
-            # Sizes come before state 0's choices; a table's first row would name a state.
-            following = fields(next(iter(lines), ""))
-            is_sizes = kind or (
-                int(parts[0]) > 0 and following[:2] == ["0", "0"] and len(following) > 3
-            )
-            suffix_says = lines.source.path.suffix.lower() == ".tra" and 0 < int(parts[0]) <= int(
-                parts[1]
-            )
-            if is_sizes or (suffix_says and following[:2] == ["0", "0"]):
-                lines.number -= bool(following)
-                return parts, kind
+        if len(parts) in (3, 4) and all(is_number) and (kind or _has_choices(lines, parts)):
+            return parts, kind
         if word[0] in "0123456789.+-" or (titles := titles + 1) > _TITLE_LINES:
             break
     return None, None
+
+
+def _has_choices(lines: Lines, sizes: list[str]) -> bool:
+    """Whether these are the sizes of a decision process, and not the first row of a table."""
+    number, following = lines.number, fields(next(iter(lines), ""))
+    lines.number = number
+    states, choices = float(sizes[0]), float(sizes[1])
+    suffix_agrees = lines.source.path.suffix.lower() == ".tra" and states <= choices
+    return states > 0 and following[:2] == ["0", "0"] and (len(following) > 3 or suffix_agrees)
 
 
 def _prism_sizes(lines: Lines, header: list[str]) -> tuple[int, int]:

@@ -1,6 +1,8 @@
 """`read_matrix`, `read_graph` and `read_system`."""
 
+import math
 import os
+import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,9 +11,9 @@ import scipy.sparse as sp
 
 from kryduce.backends.operator import host_numbers
 from kryduce.backends.transfer import host_csr
-from kryduce.errors import InputError
-from kryduce.io import containers, edge_list, matrix_market
+from kryduce.io import containers, edge_list
 from kryduce.io.chains import read_model
+from kryduce.io.matrix_market import is_matrix_market, read_matrix_market
 from kryduce.io.source import Source
 
 _PARTS = "ABCDE"
@@ -100,11 +102,9 @@ def read_system(path: str | os.PathLike[str]) -> LinearSystem:
     if containers.is_container(source):
         arrays = containers.read_arrays(source)
         found = {part: arrays.get(part, arrays.get(part.lower())) for part in _PARTS}
-    elif matrix_market.is_matrix_market(source):
-        found = {
-            part: each and matrix_market.read_matrix_market(each)
-            for part, each in _files(source).items()
-        }
+    elif is_matrix_market(source):
+        files = _files(source)
+        found = {part: read_matrix_market(files[part]) for part in _PARTS if part in files}
     else:
         raise source.error(
             "a system must be a .mat or .npz file, or Matrix Market files NAME.A, NAME.B, NAME.C"
@@ -136,37 +136,26 @@ def read_system(path: str | os.PathLike[str]) -> LinearSystem:
     return LinearSystem(parts["A"], parts["B"], parts["C"], parts["D"], parts.get("E"))
 
 
-def _files(source: Source) -> dict[str, Source | None]:
+def _files(source: Source) -> dict[str, Source]:
     """Find the files NAME.A to NAME.E, with or without a further ``.mtx``."""
     stem = source.stem
-    if ".mtx" in map(str.lower, source.path.suffixes[-2:]) and stem[-2:].lower() in (
-        f"{c}{p}" for c in "._" for p in "abcde"
-    ):
-        stem = stem[:-2]
-    paths = {
-        ending.removesuffix(".mtx")[1:]: path
+    if ".mtx" in map(str.lower, source.path.suffixes[-2:]):
+        stem = re.sub(r"(?i)[._][a-e]$", "", stem)
+    files = {
+        ending[1].upper(): Source(path)
         for ending, path in source.siblings(stem)
-        if ending[:1] in "._"
+        if re.fullmatch(r"[._][a-e](\.mtx)?", ending)
     }
-    own = source.path.name[len(stem) + 1 : len(stem) + 2].lower()
-    return {
-        part: source
-        if part.lower() == own
-        else Source(paths[part.lower()])
-        if part.lower() in paths
-        else None
-        for part in _PARTS
-    }
+    return files | {source.path.name[len(stem) + 1 : len(stem) + 2].upper(): source}
 
 
 def _double(source: Source, name: str, value: Any, dense: bool = False) -> Any:
-    try:
-        if sp.issparse(value) and not dense:
+    if sp.issparse(value) and not dense:
+        with source.blamed():
             return host_csr(name, value)
-        source.require_room(int(np.prod(value.shape, dtype=float)) // 8, "entries")
+    source.require_room(math.prod(value.shape) // 8, "entries")
+    with source.blamed():
         array = np.atleast_2d(host_numbers(name, value))
-    except InputError as error:
-        raise (error if str(source.path) in str(error) else source.error(str(error))) from None
     if array.ndim != 2:
         raise source.error(f"{name} has shape {array.shape}, but must be a matrix")
     return array

@@ -60,10 +60,8 @@ def read_matrix_market(source: Source) -> Any:
     matrix = sp.csr_array((values, (rows, columns)), shape=shape)
     if symmetry != "general":
         mirror = (matrix - sp.diags_array(matrix.diagonal())).T
-        mirror = {"symmetric": mirror, "skew-symmetric": -mirror, "hermitian": mirror.conj()}[
-            symmetry
-        ]
-        matrix = (matrix + mirror).tocsr()
+        mirrors = {"symmetric": mirror, "skew-symmetric": -mirror, "hermitian": mirror.conj()}
+        matrix = (matrix + mirrors[symmetry]).tocsr()
     return matrix.toarray() if layout == "array" else matrix
 
 

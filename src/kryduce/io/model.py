@@ -44,7 +44,7 @@ class Model:
         starts = next((mask for name, mask in self.labels.items() if name.lower() == "init"), None)
         if self.initial is None and starts is not None and starts.any():
             self.initial = starts / np.count_nonzero(starts)
-        try:
+        with source.blamed():
             return Chain(
                 self.matrix,
                 kind=kind or self.kind or _guess_kind(self.matrix),
@@ -53,8 +53,6 @@ class Model:
                 rewards=self.rewards,
                 names=self.names,
             )
-        except InputError as error:
-            raise source.error(str(error)) from None
 
 
 def _guess_kind(matrix: Any) -> str | None:

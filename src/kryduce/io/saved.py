@@ -8,7 +8,6 @@ import numpy as np
 from kryduce import archive
 from kryduce.backends import Backend, resolve
 from kryduce.control import ReducedModel
-from kryduce.errors import InputError
 from kryduce.io.containers import damage_as_error, zip_names
 from kryduce.io.source import Source
 from kryduce.markov import Aggregation
@@ -42,10 +41,7 @@ def load(path: str | os.PathLike[str], *, backend: str | Backend | None = None) 
     backend, source = resolve(backend), Source(path)
     if not zip_names(source):
         raise source.error("this is not a model that kryduce saved")
-    with source.open() as stream, damage_as_error(source), backend.scope():
-        try:
-            with np.load(stream, allow_pickle=False) as entries:
-                stored = archive.unpack(dict(entries))
-            return _KINDS[stored.kind].from_archive(stored, backend)
-        except InputError as error:
-            raise source.error(str(error)) from None
+    with source.open() as stream, damage_as_error(source), source.blamed(), backend.scope():
+        with np.load(stream, allow_pickle=False) as entries:
+            stored = archive.unpack(dict(entries))
+        return _KINDS[stored.kind].from_archive(stored, backend)

@@ -88,6 +88,14 @@ class Source:
         """Return the error for a fault in this file."""
         return InputError(f"{self.path}{f', line {line}' if line else ''}: {reason}")
 
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Put this file's name to an `InputError` about something that was read from it."""
+        try:
+            yield
+        except InputError as error:
+            raise self.error(str(error)) from None
+
     def require_unpacked(self, size: int) -> None:
         """Refuse content that unpacks past the limit."""
         if size > unpack_limit():
@@ -193,12 +201,12 @@ class Lines:
         """Return the next line as it is, or None at the end."""
         line = self._finish_line()
         self.number += bool(line)
-        return _repair(line) or None
+        return repair(line) or None
 
     def blocks(self) -> Iterator[tuple[int, list[str]]]:
         """Yield the remaining lines in large blocks, each with the number of its first."""
         while text := self._text.read(2**21) + self._finish_line():
-            block = _repair(text).removesuffix("\n").split("\n")
+            block = repair(text).removesuffix("\n").split("\n")
             first, self.number = self.number + 1, self.number + len(block)
             yield first, block
 
@@ -213,7 +221,7 @@ class Lines:
         return line
 
 
-def _repair(text: str) -> str:
+def repair(text: str) -> str:
     """Read bytes that are no UTF-8 as the western Windows code page, and drop stray marks."""
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.translate(_WINDOWS_BYTES))

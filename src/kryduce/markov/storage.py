@@ -53,7 +53,6 @@ def unpack_chain(archive: Archive) -> Chain:
     header, arrays = archive.header, archive.arrays
     states = arrays["indptr"].size - 1
     matrix = sp.csr_array((arrays["data"], arrays["indices"], arrays["indptr"]), (states, states))
-    matrix.check_format(full_check=True)
     chain = Chain(
         matrix,
         kind=header["time"],
