@@ -76,6 +76,7 @@ def test_sleeping_slices_and_threads_change_no_digit(regular, monkeypatch):
     for threads in "125":
         monkeypatch.setenv("KRYDUCE_THREADS", threads)
         made = stepper(matrix, "numba", monkeypatch)
+        made._batch = 7 * int(threads)  # as if the chain were so large that calls must be short
         made.power(np.full(60_003, np.nan), 3)  # whatever one call leaves must not reach the next
         found += [made.power(start, 600), made.power(made.power(start, 1), 599)]
     assert np.count_nonzero(found[0]) < 40_000 and distance(found[0], truth) < 1e-13

@@ -8,6 +8,8 @@ from kryduce.backends.kernel import layout
 from kryduce.backends.kernel.board import (
     EXTRA,
     FLOOR,
+    HUB_BOUNDS,
+    MAIN_BOUNDS,
     MATRIX,
     MULTIPLY_HUBS,
     MULTIPLY_SLICES,
@@ -29,9 +31,10 @@ from kryduce.backends.kernel.intrinsics import (
     words_at,
 )
 from kryduce.backends.kernel.products import ASLEEP, REACHED, next_awake, reach
-from kryduce.backends.kernel.team import MOST_PARTS_EACH, count_parts, share
+from kryduce.backends.kernel.team import count_parts, share
 
-_PRODUCTS_PER_DIVISION = 32
+# Now and then the slices that the mass has left go back to sleep, and the work is shared out anew.
+_PRODUCTS_PER_WAKING, _PRODUCTS_PER_DIVISION = 256, 32
 
 
 def scratch_size(slices: int, vectors: int) -> int:
@@ -42,8 +45,8 @@ def scratch_size(slices: int, vectors: int) -> int:
 @compiled()
 def _divide(starts: Any, count: int, status: int, unit: int, threads: int, bounds: Any) -> int:
     """Cut the waking slices, or hubs, into parts of equal work. Return how many parts."""
-    work = 0
-    piece = next_awake(status, 0, count) if status else 0
+    work, piece = 0, np.int64(0) if threads > 1 else count
+    piece = next_awake(status, piece, count) if status else piece
     while piece < count:
         work += unit * (starts[piece + 1] - starts[piece]) + layout.SLICE_WORK
         piece = next_awake(status, piece + 1, count) if status else piece + 1
@@ -104,13 +107,17 @@ def _wake(matrix: Any, status: Any, source: Any, target: Any, count: int) -> Non
             store(target, piece * LANES, splat(0.0))
 
 
-@compiled("void(i8[::1], i8, i8[::1], f8[::1], f8[::1], i8, i8, f8, f8[::1], f8[::1], f8[::1])")
+@compiled(
+    "void(i8[::1], i8, i8[::1], f8[::1], f8[::1], i8, i8, i8, i8, f8, f8[::1], f8[::1], f8[::1])"
+)
 def step(
     board: Any,
     threads: int,
     descriptor: Any,
     scratch: Any,
     vector: Any,
+    first: int,
+    stop: int,
     count: int,
     flush_interval: int,
     floor: float,
@@ -118,40 +125,44 @@ def step(
     weights: Any,
     total: Any,
 ) -> None:
-    """Write the vector after `count` products to `result`, visiting only the slices near mass.
+    """Make products `first` to `stop` of `count`, visiting only the slices near mass.
 
-    If there are `weights`, product i times ``weights[i]`` is added to `total` on the way.
+    The first call takes the `vector` into `scratch`, and the last gives the `result`. If there are
+    `weights`, product i times ``weights[i]`` is added to `total` on the way.
     """
     address, matrix = np.int64(board.ctypes.data), words_at(np.int64(descriptor.ctypes.data))
     job, numbers = words_at(address), doubles_at(address)
     slices, hubs = matrix[layout.SLICES], matrix[layout.HUB_COUNT]
+    bounds, hub_bounds = address + 8 * MAIN_BOUNDS, address + 8 * HUB_BOUNDS
     status = np.int64(scratch.ctypes.data)
     source = status + 8 * LANES * (slices // 64 + 2)
     target = source + 8 * LANES * (slices + 1)
     sums = target + 8 * LANES * (slices + 1) if weights.size else 0
-    # An earlier call may have left anything, even NaN, in the lanes past the last state.
-    store(doubles_at(source), LANES * (slices - 1), splat(0.0))
-    _copy_in(matrix, vector, source)
-    _copy_in(matrix, total, sums)
-    _wake(matrix, bytes_at(status), doubles_at(source), doubles_at(target), count)
+    if first % 2:
+        source, target = target, source
+    if first == 0:
+        # An earlier call may have left anything, even NaN, in the lanes past the last state.
+        store(doubles_at(source), LANES * (slices - 1), splat(0.0))
+        _copy_in(matrix, vector, source)
+        _copy_in(matrix, total, sums)
 
     job[MATRIX], job[EXTRA], job[SLICES] = descriptor.ctypes.data, sums, status
-    bounds = np.empty(threads * MOST_PARTS_EACH + 1, np.int64)
-    hub_bounds = np.empty(bounds.size, np.int64)
-    hub_parts = _divide(
-        words_at(matrix[layout.HUB_STARTS]), hubs, np.int64(0), np.int64(1), threads, hub_bounds
-    )
+    starts, hub_starts = words_at(matrix[layout.STARTS]), words_at(matrix[layout.HUB_STARTS])
+    hub_parts = _divide(hub_starts, hubs, np.int64(0), np.int64(1), threads, words_at(hub_bounds))
     parts, unit = 1, 1 if matrix[layout.ORDER] else layout.RUN_WORK
-    bounds[0], bounds[1] = 0, slices
-    for done in range(1, count + 1):
-        if threads > 1 and done % _PRODUCTS_PER_DIVISION == 1:
-            parts = _divide(words_at(matrix[layout.STARTS]), slices, status, unit, threads, bounds)
+    for done in range(first, stop):
+        if done % _PRODUCTS_PER_WAKING == 0:
+            _wake(matrix, bytes_at(status), doubles_at(source), doubles_at(target), count - done)
+        if (done - first) % _PRODUCTS_PER_DIVISION == 0:
+            parts = _divide(starts, slices, status, unit, threads, words_at(bounds))
+        flushes = (done + 1) % flush_interval == 0 or done + 1 == count
         job[SOURCE], job[TARGET] = source, target
-        numbers[FLOOR] = floor if done % flush_interval == 0 or done == count else 0.0
-        numbers[WEIGHT] = weights[done - 1] if weights.size else 0.0
+        numbers[FLOOR] = floor if flushes else 0.0
+        numbers[WEIGHT] = weights[done] if weights.size else 0.0
         share(address, np.int64(MULTIPLY_SLICES), bounds, parts, threads)
         if hubs:
             share(address, np.int64(MULTIPLY_HUBS), hub_bounds, hub_parts, threads)
         source, target = target, source
-    _copy_out(matrix, source, result)
-    _copy_out(matrix, sums, total)
+    if stop == count:
+        _copy_out(matrix, source, result)
+        _copy_out(matrix, sums, total)

@@ -49,7 +49,7 @@ def pack(
     return Runs(values, runs[: starts[-1]].copy(), starts)
 
 
-@compiled(inline="always")
+@compiled()
 def _share(bits: Any, newest: int, memory: Any, cells: int) -> int:
     """Return the place of weights equal to those at `newest`, which may be `newest` itself."""
     digest = 0

@@ -2,7 +2,17 @@
 
 from typing import Any
 
-from kryduce.backends.kernel.board import COUNT, EXTRA, MATRIX, SLICES, SOURCE, TARGET
+from kryduce.backends.kernel.board import (
+    COUNT,
+    EXTRA,
+    INNER,
+    MATRIX,
+    SLICES,
+    SOURCE,
+    STORE,
+    TARGET,
+    TASK,
+)
 from kryduce.backends.kernel.compile import compiled
 from kryduce.backends.kernel.intrinsics import (
     LANES,
@@ -16,23 +26,27 @@ from kryduce.backends.kernel.intrinsics import (
     words_at,
 )
 
-ROW_GROUP = 4
-"""Basis rows are streamed this many at a time. Tables of rows are padded to a multiple of it."""
-
 # The slices of the vector that stay in cache while all rows pass by.
 _BLOCK = 4096 // LANES
 
 
 @compiled()
+def _four_rows(job: Any, first: int) -> tuple[Any, Any, Any, Any]:
+    """Return rows to stream together. The last row stands in for any past the end."""
+    rows, last = words_at(job[MATRIX]), job[COUNT] - 1
+    a, b = doubles_at(rows[first]), doubles_at(rows[min(first + 1, last)])
+    return a, b, doubles_at(rows[min(first + 2, last)]), doubles_at(rows[min(first + 3, last)])
+
+
+@compiled()
 def inner(job: Any, first: int, stop: int, part: int) -> None:
     """Add this part's share of the rows' inner products with two vectors to its own table."""
-    rows, count, columns = words_at(job[MATRIX]), job[COUNT], words_at(job[SLICES])
+    count, columns = job[COUNT], words_at(job[SLICES])
     left, right = doubles_at(job[SOURCE]), doubles_at(job[EXTRA])
     sums = doubles_at(job[TARGET] + 16 * count * part)
     for block in range(first, stop, _BLOCK):
-        for row in range(0, count, ROW_GROUP):
-            a, b = doubles_at(rows[row]), doubles_at(rows[row + 1])
-            c, d = doubles_at(rows[row + 2]), doubles_at(rows[row + 3])
+        for row in range(0, count, 4):
+            a, b, c, d = _four_rows(job, row)
             ax = bx = cx = dx = ay = by = cy = dy = splat(0.0)
             for index in range(block, min(block + _BLOCK, stop)):
                 at = columns[index]
@@ -43,7 +57,7 @@ def inner(job: Any, first: int, stop: int, part: int) -> None:
                 dx, dy = multiply_add(load(d, at), x, dx), multiply_add(load(d, at), y, dy)
             with_x = add_lanes(ax), add_lanes(bx), add_lanes(cx), add_lanes(dx)
             with_y = add_lanes(ay), add_lanes(by), add_lanes(cy), add_lanes(dy)
-            for member in range(ROW_GROUP):
+            for member in range(min(count - row, 4)):
                 sums[row + member] += with_x[member]
                 sums[count + row + member] += with_y[member]
 
@@ -51,14 +65,14 @@ def inner(job: Any, first: int, stop: int, part: int) -> None:
 @compiled()
 def subtract(job: Any, first: int, stop: int) -> None:
     """Subtract a combination of the rows, beginning with the last, whose shares are largest."""
-    rows, columns = words_at(job[MATRIX]), words_at(job[SLICES])
+    count, columns = job[COUNT], words_at(job[SLICES])
     shares, vector = doubles_at(job[SOURCE]), doubles_at(job[TARGET])
     for block in range(first, stop, _BLOCK):
-        for row in range(job[COUNT] - ROW_GROUP, -1, -ROW_GROUP):
-            a, b = doubles_at(rows[row]), doubles_at(rows[row + 1])
-            c, d = doubles_at(rows[row + 2]), doubles_at(rows[row + 3])
-            sa, sb = splat(shares[row]), splat(shares[row + 1])
-            sc, sd = splat(shares[row + 2]), splat(shares[row + 3])
+        for row in range((count - 1) // 4 * 4, -1, -4):
+            a, b, c, d = _four_rows(job, row)
+            sa, sb = splat(shares[row]), splat(shares[row + 1] if row + 1 < count else 0.0)
+            sc = splat(shares[row + 2] if row + 2 < count else 0.0)
+            sd = splat(shares[row + 3] if row + 3 < count else 0.0)
             for index in range(block, min(block + _BLOCK, stop)):
                 at = columns[index]
                 early = multiply_add(sb, load(b, at), sa * load(a, at))
@@ -76,3 +90,25 @@ def copy(job: Any, first: int, stop: int, part: int) -> None:
         store(row, columns[index], values)
         norm = norm + magnitude(values)
     doubles_at(job[TARGET])[part] = add_lanes(norm)
+
+
+@compiled()
+def finish(job: Any, parts: int, length: int) -> None:
+    """Do the columns past the last whole slice, and add the parts' sums into the first part's."""
+    rows, count, rest = words_at(job[MATRIX]), job[COUNT], length - length % LANES
+    x, y, out = doubles_at(job[SOURCE]), doubles_at(job[EXTRA]), doubles_at(job[TARGET])
+    for column in range(rest, length):
+        if job[TASK] == STORE:
+            doubles_at(rows[count - 1])[column] = x[column]
+            out[0] += abs(x[column])
+            continue
+        for row in range(count):
+            entry = doubles_at(rows[row])[column]
+            if job[TASK] == INNER:
+                out[row] += entry * x[column]
+                out[count + row] += entry * y[column]
+            else:
+                out[column] -= entry * x[row]
+    sums = 2 * count if job[TASK] == INNER else int(job[TASK] == STORE)
+    for place in range(sums, sums * parts):
+        out[place % sums] += out[place]

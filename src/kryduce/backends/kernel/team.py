@@ -18,13 +18,19 @@ import numpy as np
 
 from kryduce.backends.kernel import products, sweeps
 from kryduce.backends.kernel.board import (
+    BOARD_WORDS,
     BOUNDS,
     INNER,
     MEMBERS,
+    MOST_PARTS_EACH,
+    MOST_THREADS,
     MULTIPLY_HUBS,
     MULTIPLY_SLICES,
+    QUEUES,
+    SPACING,
     SUBTRACT,
     TASK,
+    UNFINISHED,
 )
 from kryduce.backends.kernel.compile import compiled
 from kryduce.backends.kernel.intrinsics import (
@@ -41,20 +47,15 @@ from kryduce.errors import BackendError
 WORK_PER_THREAD = 4000
 """The entries that a thread must have to itself before it gains anything."""
 
-MOST_PARTS_EACH = 8
-
-_FLAG_SPACING = 16  # words; flags on one cache line would slow each other
-_UNFINISHED = _FLAG_SPACING
 _SPINS_PER_YIELD = 2048
 _IDLE_YIELDS = 8000
-_MOST_THREADS = 16
 
 
 class Team(threading.local):
     """The board and the helpers of the calling thread."""
 
     def __init__(self) -> None:
-        self.board = np.zeros(_FLAG_SPACING * (_MOST_THREADS + 2), np.int64)
+        self.board = np.zeros(BOARD_WORDS, np.int64)
         self._helpers: dict[int, threading.Thread] = {}
 
     def muster(self, threads: int) -> np.ndarray:
@@ -92,9 +93,9 @@ def thread_count() -> int:
     if setting:
         if not setting.isdecimal() or int(setting) < 1:
             raise BackendError(f"KRYDUCE_THREADS must be a positive whole number, not {setting!r}")
-        return min(int(setting), _MOST_THREADS)
+        return min(int(setting), MOST_THREADS)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MOST_THREADS)
+    return min(cores or 1, MOST_THREADS)
 
 
 @compiled()
@@ -126,13 +127,14 @@ def count_parts(work: int, threads: int) -> int:
 def _take_parts(board: int, member: int) -> None:
     """Do this member's parts from the front, and then whatever the others have left, from the back.
 
-    Each part thus stays with one core and its cache, unless that core falls behind.
+    Each part thus stays with one core and its cache, unless that core falls behind. A queue is one
+    word, with its front in the low 16 bits and its back above them.
     """
     words, done = words_at(board), 0
     # A late helper may read the count of an earlier job. It then only looks in other queues.
     members = read_flag(words, MEMBERS)
     for turn in range(members):
-        queue = _queue((member + turn) % members)
+        queue = QUEUES + SPACING * ((member + turn) % members)
         while True:
             ends = read_flag(words, queue)
             front, back = ends & 0xFFFF, ends >> 16
@@ -142,30 +144,24 @@ def _take_parts(board: int, member: int) -> None:
                 _run_part(board, back - 1 if turn else front)
                 done += 1
     if done:
-        add_to_flag(words, _UNFINISHED, -done)
+        add_to_flag(words, UNFINISHED, -done)
 
 
 @compiled()
-def _queue(member: int) -> int:
-    """Return the word that holds the two ends of a member's parts."""
-    return _FLAG_SPACING * (member + 2)
-
-
-@compiled()
-def share(board: int, task: int, bounds: Any, parts: int, threads: int) -> None:
+def share(board: int, task: int, bounds: int, parts: int, threads: int) -> None:
     """Run the job on the board in `parts` parts between `bounds`, and return when all are done."""
     words, members = words_at(board), min(parts, threads)
-    words[TASK], words[BOUNDS] = task, bounds.ctypes.data
+    words[TASK], words[BOUNDS] = task, bounds
     if members == 1:
         _run_part(board, np.int64(0))
         return
-    words[MEMBERS], words[_UNFINISHED] = members, parts
+    words[MEMBERS], words[UNFINISHED] = members, parts
     for member in range(members - 1, -1, -1):
         ends = parts * member // members | parts * (member + 1) // members << 16
-        write_flag(words, _queue(member), ends)
+        write_flag(words, QUEUES + SPACING * member, ends)
     _take_parts(board, np.int64(0))
     spins = 0
-    while read_flag(words, _UNFINISHED):
+    while read_flag(words, UNFINISHED):
         spins += 1
         if spins % _SPINS_PER_YIELD == 0:
             yield_core()
@@ -177,7 +173,7 @@ def _serve(board: Any, member: int) -> None:
     spins = 0
     while spins < _SPINS_PER_YIELD * _IDLE_YIELDS:
         spins += 1
-        ends = read_flag(words_at(address), _queue(member))
+        ends = read_flag(words_at(address), QUEUES + SPACING * member)
         if ends & 0xFFFF != ends >> 16:
             _take_parts(address, member)
             spins = 0

@@ -28,9 +28,7 @@ if TYPE_CHECKING:
     from kryduce.backends.base import Backend
 
 # Compiled code does not see Ctrl-C, so a call visits about this many entries at most.
-_ENTRIES_PER_CALL = 10**8
-# A call copies the vector in and out, and lets the slices that the mass has left sleep again.
-_LEAST_BATCH, _MOST_BATCH = 4, 256
+_WORK_PER_CALL = 3 * 10**8
 # Nominal nanoseconds for the threads to meet, and for one entry.
 _MEETING, _PER_ENTRY = 500, 0.3
 _NOTHING = np.empty(0)
@@ -57,10 +55,7 @@ class KernelStepper(Stepper):
         self._threads = min(thread_count(), useful, backend.threads or useful) if large else 1
         # Small jobs must match SciPy's stepper, for which flushing is not free.
         self._flush_interval = 1 if large else FLUSH_INTERVAL
-        least = max(_LEAST_BATCH, self._flush_interval)
-        self._batch = min(
-            least * max(_ENTRIES_PER_CALL // (least * self.matrix.work), 1), _MOST_BATCH
-        )
+        self._batch = max(_WORK_PER_CALL // self.matrix.work, 1)
         self._negligible = negligible(self.length)
         self._spare_scratch: list[np.ndarray] = []
 
@@ -86,27 +81,26 @@ class KernelStepper(Stepper):
         return total, self._run(vector, len(weights) - 1, np.array(weights[1:]), total)
 
     def _run(self, vector: Array, count: int, weights: np.ndarray, total: np.ndarray) -> Array:
-        vector = plain(vector)
+        vector, result = plain(vector), np.empty(self.length)
         scratch = self._scratch(drivers.scratch_size(self.matrix.slices, 3 if total.size else 2))
-        for done in range(0, count, self._batch):
-            batch = min(self._batch, count - done)
-            result = vector if done else np.empty(self.length)
+        for first in range(0, max(count, 1), self._batch):
             drivers.step(
                 TEAM.muster(self._threads),
                 self._threads,
                 self.matrix.descriptor,
                 scratch,
                 vector,
-                batch,
+                first,
+                min(first + self._batch, count),
+                count,
                 self._flush_interval,
                 self._negligible,
                 result,
-                weights[done : done + batch],
+                weights,
                 total,
             )
-            vector = result
         self._spare_scratch.append(scratch)
-        return vector
+        return result
 
     def _scratch(self, size: int) -> np.ndarray:
         """Take memory that no other thread is using. Fresh pages cost more than a product."""
