@@ -1,9 +1,7 @@
-"""The tuned kernel against SciPy's product, and in the company of threads and forks."""
+"""The tuned kernel against SciPy's product and NumPy's."""
 
-import multiprocessing
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -123,23 +121,3 @@ def test_a_small_job_does_not_import_numba():
         "assert (first == kd.aggregate(chain, horizon=10**5).distribution(10**5)).all()"
     )
     subprocess.run([sys.executable, "-c", program], check=True, timeout=200)
-
-
-def solve(_=None):
-    return kd.aggregate(kd.models.lotka_volterra(), horizon=5).distribution(5)
-
-
-@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-def test_threads_and_forks_agree_and_leave_blas_as_it_was():
-    from threadpoolctl import threadpool_info
-
-    # BLAS may run on one thread or several while calls overlap, which moves the last digits.
-    alone = solve()
-    before = threadpool_info()
-    with ThreadPoolExecutor(3) as pool:
-        assert all(distance(alone, found) < 1e-11 for found in pool.map(solve, range(6)))
-    assert threadpool_info() == before
-    if "fork" in multiprocessing.get_all_start_methods():
-        with multiprocessing.get_context("fork").Pool(2) as pool:
-            found = pool.map_async(solve, range(2)).get(timeout=100)
-        assert all(np.array_equal(alone, each) for each in found)

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from kryduce.backends.basis import Basis
 from kryduce.backends.direct import Cholmod, Factor, factorize
+from kryduce.backends.memory import require_memory
 from kryduce.backends.stepper import GatherProduct, GatherStepper, Stepper
 from kryduce.backends.transfer import download, is_foreign_array
 from kryduce.errors import BackendError
@@ -51,6 +52,11 @@ class Backend:
     def free_memory(self) -> int:
         """Return the bytes that a subspace can count on."""
         return 4 * 2**30
+
+    def require_vectors(self, count: float, length: int, subject: str, remedy: str) -> None:
+        """Refuse work that holds more vectors of doubles than fit, before it begins."""
+        needed = self.across(8 * count * length, max)
+        require_memory(needed, subject, remedy, self.free_memory)
 
     def to_device(self, values: Any, dtype: Any = None) -> Array:
         """Return `values` on this device, as float64 unless `dtype` says otherwise."""

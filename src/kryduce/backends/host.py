@@ -1,10 +1,7 @@
 """The NumPy back end."""
 
-import functools
-import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +10,7 @@ import scipy.sparse as sp
 from kryduce.backends import kernel
 from kryduce.backends.base import Backend
 from kryduce.backends.basis import Basis
+from kryduce.backends.memory import host_memory
 from kryduce.backends.stepper import (
     LONGEST_RUN,
     Costs,
@@ -24,8 +22,6 @@ from kryduce.backends.stepper import (
 from kryduce.backends.transfer import download, rows_of_entries
 from kryduce.errors import BackendError
 from kryduce.results import Array
-
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 class NumpyBackend(Backend):
@@ -109,23 +105,3 @@ class ScipyStepper(Stepper):
         kernel.note_scipy_work(self._inflows.nnz + self.length)
         np.putmask(vector, np.abs(vector) < self._negligible, 0.0)
         return vector
-
-
-def host_memory() -> int:
-    """Return the memory that this process may use, in bytes."""
-    try:
-        limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    except (AttributeError, ValueError, OSError):
-        return 8 * 2**30
-    import resource
-
-    limits += [resource.getrlimit(resource.RLIMIT_AS)[0], *map(_read_limit, _CONTAINER_LIMITS)]
-    return min(limit for limit in limits if limit > 0)
-
-
-@functools.cache
-def _read_limit(name: str) -> int:
-    try:
-        return int(Path(name).read_text())
-    except (OSError, ValueError):
-        return 0

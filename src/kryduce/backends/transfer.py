@@ -6,6 +6,7 @@ import array_api_compat as compat
 import numpy as np
 import scipy.sparse as sp
 
+from kryduce.backends.memory import BYTES_PER_ITEM, require_memory
 from kryduce.errors import InputError
 
 
@@ -77,6 +78,12 @@ def rows_of_entries(matrix: sp.csr_array) -> np.ndarray:
     return np.repeat(rows, np.diff(matrix.indptr))
 
 
+def require_rows(name: str, matrix: Any) -> None:
+    """Refuse a matrix or an operator whose vectors memory cannot hold."""
+    rows = int(matrix.shape[0]) if len(matrix.shape) else 0
+    require_memory(BYTES_PER_ITEM * rows, f"{name}, with {rows} rows,", "give a smaller problem")
+
+
 def require_sound(name: str, matrix: Any) -> None:
     """Refuse compressed indices that would lead SciPy's compiled code out of its arrays."""
     if getattr(matrix, "format", None) not in ("csr", "csc", "bsr"):
@@ -105,6 +112,7 @@ def host_csr(name: str, value: Any, dtype: Any = None) -> sp.csr_array:
         dtype = np.complex128 if value.dtype.kind == "c" else np.float64
     elif value.dtype.kind == "c" and np.dtype(dtype).kind != "c":
         raise InputError(f"{name} is complex, but must be real")
+    require_rows(name, value)
     require_sound(name, value)
     # The type changes first, because repeated small integers would overflow when added.
     if getattr(value, "format", None) == "coo":

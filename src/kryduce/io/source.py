@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from kryduce.backends.host import host_memory
+from kryduce.backends.memory import BYTES_PER_ITEM, host_memory, require_memory
 from kryduce.errors import InputError
 
 COMPRESSED_SUFFIXES = (".gz", ".xz", ".bz2")
@@ -89,12 +89,12 @@ class Source:
         return InputError(f"{self.path}{f', line {line}' if line else ''}: {reason}")
 
     @contextmanager
-    def blamed(self) -> Iterator[None]:
+    def blamed(self, line: int | None = None) -> Iterator[None]:
         """Put this file's name to an `InputError` about something that was read from it."""
         try:
             yield
         except InputError as error:
-            raise self.error(str(error)) from None
+            raise self.error(str(error), line) from None
 
     def require_unpacked(self, size: int) -> None:
         """Refuse content that unpacks past the limit."""
@@ -106,9 +106,8 @@ class Source:
 
     def require_room(self, count: int, noun: str, line: int | None = None) -> None:
         """Refuse a count of states or entries that memory cannot hold."""
-        if count * 64 > host_memory():
-            gibibytes = host_memory() / 2**30
-            raise self.error(f"{count} {noun} do not fit in {gibibytes:.3g} GiB of memory", line)
+        with self.blamed(line):
+            require_memory(BYTES_PER_ITEM * count, f"{count} {noun}", "is that count right?")
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:

@@ -109,10 +109,14 @@ class Aggregation:
         """
         times, single = self._clock.parse(times)
         with self._projection.stepper.scope():
+            self._backend.require_vectors(
+                2 * len(times), self.chain.states, f"{len(times)} distributions", "ask for fewer"
+            )
             bounds = [self._bound(time) for time in times]
-            vectors = [self._projection.vector(self._clock.at(time).runs) for time in times]
-            if not raw:
-                vectors = [self._dynamics.tidy(vector, self._start) for vector in vectors]
+            found = (self._projection.vector(self._clock.at(time).runs) for time in times)
+            vectors = [
+                vector if raw else self._dynamics.tidy(vector, self._start) for vector in found
+            ]
             self._meets_tolerance(times, bounds)
             return gather_answers(self._backend, vectors, bounds, single, (self.chain.states,))[0]
 

@@ -22,6 +22,7 @@ _DEFAULT_MAX_SIZE = 2000
 _LARGEST_STRIDE = 1024
 _MOST_PRODUCTS = 2**19
 _STATIONARY_INTERVAL = 10
+_SQUARES, _WORK_VECTORS = 16, 8
 
 
 def aggregate(
@@ -90,7 +91,7 @@ def aggregate(
     """
     tol = checks.positive_number("tol", tol)
     checks.one_of("criterion", criterion, ("certified", "stationary"))
-    fixed_stride = None if stride == "auto" else checks.whole_number("stride", stride)
+    fixed_stride = None if stride == "auto" else search.checked_stride(stride)
     size = None if size is None else checks.whole_number("size", size)
     max_size = None if max_size is None else checks.whole_number("max_size", max_size)
     if size and criterion != "certified":
@@ -149,9 +150,9 @@ def _limits(
 
 def _grow_to_size(space: Subspace, size: int, bar: Progress) -> list[Check]:
     rows = min(size, space.stepper.states)
-    if rows > 2 * search.rows_in_memory(space.stepper):
-        needed = 8 * rows * space.stepper.longest / 2**30
-        raise InputError(f"size={size} needs {needed:.3g} GiB, more than there is; lower it")
+    # Beside the basis, there are H and its squares.
+    length = space.stepper.longest + _SQUARES * rows
+    space.backend.require_vectors(rows + _WORK_VECTORS, length, f"size={size}", "lower it")
     while space.size < size and not space.arnoldi.invariant:
         space.arnoldi.grow()
         bar.advance(space.stride)

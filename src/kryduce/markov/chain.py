@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from kryduce import checks
 from kryduce.backends import resolve
-from kryduce.backends.transfer import host_csr, is_operator
+from kryduce.backends.transfer import host_csr, is_operator, require_rows
 from kryduce.errors import InputError
 from kryduce.markov import validation, vectors
 from kryduce.markov.storm import read_stormpy
@@ -87,6 +87,7 @@ class Chain:
         shape = tuple(self.matrix.shape)
         if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
             raise InputError(f"the chain must be a square matrix with a row per state, not {shape}")
+        require_rows("chain", self.matrix)
         self.states = int(shape[0])
         self.kind = self._check_operator(kind) if self.is_operator else self._check_matrix(kind)
         if self.rate is not None:

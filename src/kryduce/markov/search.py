@@ -3,9 +3,11 @@
 import math
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from kryduce import checks
 from kryduce.backends.stepper import Stepper
+from kryduce.errors import InputError
 from kryduce.markov.certificate import rounding_units
 from kryduce.markov.projection import Projection
 from kryduce.markov.subspace import Subspace
@@ -15,6 +17,7 @@ from kryduce.results import Array
 
 # Further than this, rounding is too large for growth to be judged by it.
 _LONGEST_TARGET = 2**44
+_LONGEST_STRIDE = 2**20
 _LEAST_SIZE_TO_DOUBLE = 24
 # From a bound this large, convergence is many steps away.
 _FAR = 1e-2
@@ -89,6 +92,16 @@ class Limits:
 def rows_in_memory(stepper: Stepper) -> int:
     """Return how many basis rows fit in half of the back end's memory."""
     return max(stepper.backend.free_memory() // (16 * stepper.longest), 2)
+
+
+def checked_stride(stride: Any) -> int:
+    """Return a stride that was given, or raise `InputError`."""
+    if (stride := checks.whole_number("stride", stride)) > _LONGEST_STRIDE:
+        raise InputError(
+            f"stride is {stride}, above the limit of {_LONGEST_STRIDE}: every basis vector "
+            "and every answer takes up to that many products"
+        )
+    return stride
 
 
 def largest_stride(steps: float) -> int:

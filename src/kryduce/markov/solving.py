@@ -20,6 +20,8 @@ METHODS = ("auto", "aggregation", "krylov", "uniformization")
 
 # The long vectors that stepping holds, and that a subspace holds beside its basis.
 _STEPPING_VECTORS, _WORK_VECTORS = 8, 14
+# Past this many steps, stepping is no way out, so compression gets only so many products.
+_MOST_STEPPING, _PATIENCE = 2**32, 2**23
 
 
 def transient(
@@ -62,7 +64,8 @@ def transient(
     max_memory : int, optional
         Bytes for the vectors with an entry per state, answers included. The matrix is not counted.
     max_products : int, optional
-        Stop after this many products, and return what was reached.
+        Stop after this many products, and return what was reached. By default there is no limit,
+        unless a time is over 2**32 steps away: then it is 2**23, and "uniformization" refuses.
     kind : {"dtmc", "ctmc"}, optional
     backend : str, optional
     progress : bool
@@ -119,6 +122,13 @@ def answer(
         with backend.scope():
             return Result(*gather_answers(backend, [], [], False, shape), True, True)
     last = dynamics.clock.extent(max(times))[0]
+    if last > _MOST_STEPPING and products == math.inf:
+        if method == "uniformization":
+            raise InputError(
+                f"time {max(times):g} is {last:.3g} steps away or more, too many to take one by "
+                "one; use method='auto', or allow them with max_products"
+            )
+        products = _PATIENCE
     dynamics.expect(int(min(last, products)), aggregated=method in ("auto", "aggregation"))
     with dynamics.forward.scope(), Progress(progress, "transient", last, "steps") as bar:
         reward = None if per_state is None else Reward(backend, per_state, dynamics.chain.leaky)

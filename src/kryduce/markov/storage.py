@@ -13,6 +13,7 @@ from kryduce.markov.certificate import Certificate
 from kryduce.markov.chain import Chain
 from kryduce.markov.dynamics import Dynamics
 from kryduce.markov.projection import Projection
+from kryduce.markov.search import checked_stride
 
 
 def pack(chain: Chain, projection: Projection, header: dict[str, Any]) -> Archive:
@@ -85,10 +86,8 @@ def unpack_projection(archive: Archive, dynamics: Dynamics) -> Projection:
         backend.to_device(np.asarray(require_shape(archive, name, shape), order="C"))
         for name, shape in shapes.items()
     )
-    stride, steps = (
-        checks.whole_number("stride", header["stride"]),
-        checks.whole_number("steps", header["certified_steps"], 0),
-    )
+    stride = checked_stride(header["stride"])
+    steps = checks.whole_number("steps", header["certified_steps"], 0)
     basis, powers = stepper.basis(), Powers(backend.xp, small)
     basis.adopt(rows)
     # The back end that built the model did nearly all the rounding, so its depth stays.

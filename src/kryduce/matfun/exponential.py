@@ -80,6 +80,11 @@ def expv(
             if rows.shape[0] != 1:
                 raise InputError(f"v must be one vector, but it has {rows.shape[0]} columns")
         dtype = backend.double(operator.is_complex or backend.across(rows.dtype.kind == "c", any))
+        vectors = (min(size, operator.size) + 2 * when.size) * (
+            1 + (dtype != backend.double(False))
+        )
+        subject = f"size={size} with {when.size} times"
+        backend.require_vectors(vectors, operator.length, subject, "lower either")
         schur = None if deflate is None else deflation(operator, deflate, dtype)
         problem = _Problem(operator, rows[0], dtype, size, corrections, schur)
         found = problem.solve(when.ravel().tolist(), tol, progress)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from kryduce.backends.host import host_memory
+from kryduce.backends.memory import require_memory
 from kryduce.errors import InputError
 
 Move = tuple[np.ndarray, Mapping[int, int]]
@@ -18,11 +18,9 @@ _BYTES_PER_STATE = 600
 
 def require_room(states: int) -> None:
     """Refuse a model that this machine's memory cannot build."""
-    if states > 10**5 and states * _BYTES_PER_STATE > host_memory():
-        raise InputError(
-            f"the model has at least {states} states, too many for this machine's memory; "
-            "choose a smaller size"
-        )
+    require_memory(
+        _BYTES_PER_STATE * states, f"a model of {states} states", "choose a smaller size"
+    )
 
 
 def explore(

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from kryduce.backends.kernel import layout
 from kryduce.backends.kernel.board import EXTRA, FLOOR, MATRIX, SLICES, SOURCE, TARGET, WEIGHT
 from kryduce.backends.kernel.compile import compiled
@@ -63,12 +61,12 @@ def multiply_slices(job: Any, numbers: Any, first: int, stop: int) -> None:
     has_runs, accumulates = words_at(job[MATRIX])[layout.ORDER] == 0, job[EXTRA] != 0
     # Constant flags give the commonest case a loop of its own, with fewer tests.
     if has_runs and not accumulates:
-        _multiply_slices(job, numbers, first, stop, np.bool_(True), np.bool_(False))
+        _multiply_slices(job, numbers, first, stop, True, False)
     else:
         _multiply_slices(job, numbers, first, stop, has_runs, accumulates)
 
 
-@compiled(forceinline=True)
+@compiled(inline="always")
 def _multiply_slices(
     job: Any, numbers: Any, first: int, stop: int, has_runs: bool, accumulates: bool
 ) -> None:
