@@ -1,12 +1,13 @@
 """Times `aggregate` and one `distribution` at 10^5 steps, beside SciPy stepping.
 
-Usage: python examples/benchmarks/aggregate.py [CHAIN ...]
+Usage: python examples/benchmarks/aggregate.py [CHAIN or FILE ...]
 """
 
 import sys
 import tracemalloc
+from functools import partial
 
-from chains import CHAINS
+from chains import CHAINS, named
 from timing import heading, row, seconds_per_step, timed
 
 import kryduce as kd
@@ -36,11 +37,15 @@ def main(names):
         "Peak, MB",
         "2 Q + 5 P, MB",
     )
-    for name in names:
-        chain = CHAINS[name]().uniformized()
+    for name, given in map(named, names):
+        chain = given.uniformized()
         matrix = chain.matrix
-        seconds, model = timed(lambda chain=chain: solve(chain), repeats=25)
-        stepping = STEPS * seconds_per_step(matrix)
+        # In turns, so that both meet the same load on the machine.
+        rounds = [
+            (*timed(partial(solve, chain), 25, 0.3), seconds_per_step(matrix)) for _ in range(5)
+        ]
+        seconds, model, step = sorted(rounds, key=lambda each: each[2] / each[0])[2]
+        stepping = STEPS * step
         tracemalloc.start()
         solve(chain)
         peak = tracemalloc.get_traced_memory()[1]

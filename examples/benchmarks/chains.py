@@ -1,5 +1,7 @@
 """What the benchmarks run on: the built-in chains, three of other kinds, and a grid matrix."""
 
+from pathlib import Path
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -65,6 +67,11 @@ def heat_system(side):
     inner = [1.0 * (abs(points - 0.5) <= half) for half in (0.3, 0.4)]
     driven, observed = (np.kron(mask, mask) for mask in inner)
     return convection_diffusion(side, 0, 0), driven[:, None], observed[None, :] / side
+
+
+def named(word):
+    """Return the short name and the chain for one of `CHAINS`, or for a file."""
+    return (word, CHAINS[word]()) if word in CHAINS else (Path(word).stem, kd.read_chain(word))
 
 
 CHAINS = {

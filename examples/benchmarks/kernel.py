@@ -1,4 +1,4 @@
-"""The kernel's speed beside this machine's bandwidth, its scaling, and the first call's delay.
+"""The kernel's speed beside this machine's bandwidth, and the first call's delay.
 
 Usage: python examples/benchmarks/kernel.py
 """
@@ -8,8 +8,8 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-from chains import tandem
-from timing import heading, row, timed
+from chains import CHAINS, tandem
+from timing import heading, row, seconds_per_step, timed
 
 import kryduce as kd
 from kryduce.backends.blas import BLAS_LIMIT
@@ -37,15 +37,47 @@ def bandwidth(size):
         return size * repeats / timed(lambda: list(pool.map(read, arrays)), 3)[0]
 
 
+def shuffled(chain):
+    """Renumber the states at random within windows, which leaves the kernel no runs."""
+    order = np.argsort(
+        np.arange(chain.states) + 500 * np.random.default_rng(0).random(chain.states)
+    )
+    return kd.Chain(chain.matrix[order][:, order])
+
+
+def measure(name, chain):
+    matrix, states = chain.uniformized().matrix, chain.states
+    stepper = kd.backends.resolve("numpy").stepper(matrix, 10**5)
+    vector = np.full(states, 1 / states)
+    seconds = timed(lambda: stepper.power(vector, 64), repeats=40)[0] / 64
+    size = stepper.matrix.nbytes + 2 * vector.nbytes
+    row(
+        name,
+        states,
+        "runs" if stepper.matrix.has_runs else "gathers",
+        size / 1e6,
+        1e6 * seconds,
+        seconds_per_step(matrix) / seconds,
+        size / seconds / 1e9,
+        bandwidth(size) / 1e9,
+    )
+
+
 kd.backends.warm_up()
-heading("States", "Working set, MB", "Product, ms", "Kernel, GB/s", "Plain reading, GB/s")
-for side in (316, 1000, 3162):
-    matrix = tandem(side).uniformized().matrix
-    stepper, states = kd.backends.resolve("numpy").stepper(matrix, 10**4), side**2
-    vector, count = np.full(states, 1 / states), 64
-    seconds = timed(lambda s=stepper, v=vector, c=count: s.power(v, c), 3)[0] / count
-    # A value and an index for each entry off the diagonal; the diagonal and two vectors.
-    size = 12 * (matrix.nnz - int(np.count_nonzero(matrix.diagonal()))) + 24 * states
-    row(states, size / 1e6, 1e3 * seconds, size / seconds / 1e9, bandwidth(size) / 1e9)
+heading(
+    "Chain",
+    "States",
+    "Packing",
+    "Working set, MB",
+    "Product, µs",
+    "Times SciPy",
+    "Kernel, GB/s",
+    "Plain reading, GB/s",
+)
+for name in ("lotka", "cluster20", "gene", "cluster64"):
+    measure(name, CHAINS[name]())
+measure("tandem", tandem(1000))
+measure("tandem, shuffled", shuffled(tandem(1000)))
+measure("tandem", tandem(3162))
 first = subprocess.run([sys.executable, "-c", FIRST_CALL], capture_output=True, check=True)
 print(f"\nfirst call on rsvp in a new process: {float(first.stdout):.3f} s")

@@ -11,7 +11,7 @@ from timing import heading, row, timed
 
 import kryduce as kd
 
-STEPS, VECTORS = 3000, 40
+STEPS, VECTORS = 1000, 30
 
 
 def peak_bytes(work):

@@ -44,6 +44,11 @@ class Backend:
     def __repr__(self) -> str:
         return f"<{self.xp.__name__.removeprefix('array_api_compat.')} on {self.device}>"
 
+    @property
+    def local(self) -> "Backend":
+        """The back end for arrays that this process holds whole. Here, that is all of them."""
+        return self
+
     def scope(self) -> AbstractContextManager[Any]:
         """Return the context in which all work on this back end runs."""
         # Overflow in an unconverged model means "not yet"; callers test for it themselves.
@@ -70,6 +75,10 @@ class Backend:
             raise BackendError(
                 f"{self!r} cannot hold {dtype} ({error}); pass backend='numpy'"
             ) from error
+
+    def number(self, value: float) -> Array:
+        """Return a real number as this device's arrays give one."""
+        return self.to_device(np.array([value]))[0]
 
     def to_host(self, array: Array) -> np.ndarray:
         """Return a device array as a NumPy array."""

@@ -14,7 +14,7 @@ from kryduce.backends.direct import Cholmod, Factor, SingularError, estimate_cos
 from kryduce.backends.iterative import conjugate_gradients
 from kryduce.backends.operator import Operator
 from kryduce.errors import InputError
-from kryduce.results import Array
+from kryduce.results import Array, Result
 
 SOLVERS = ("auto", "superlu", "cholmod", "cg")
 
@@ -23,6 +23,7 @@ _LONGEST_FACTORIZATION = 120.0  # seconds, as estimated
 # A solve that magnifies its input this much is solving with a singular matrix.
 _SUSPECT, _SINGULAR = 1e10, 2e14
 _BACKWARD_ERROR = 1e-8
+_NO_TRANSPOSE = "this needs solves with the transpose, which a callable solver lacks"
 
 
 class PoleError(InputError):
@@ -81,7 +82,7 @@ class Pencil:
         if self.is_hermitian:
             return self
         if callable(self.solver):
-            raise InputError("this needs solves with the transpose, which a callable solver lacks")
+            raise InputError(_NO_TRANSPOSE)
         return Pencil(
             self.A.adjoint_operator(),
             self.E and self.E.adjoint_operator(),
@@ -93,6 +94,10 @@ class Pencil:
     def products(self) -> int:
         """The vectors multiplied by A so far."""
         return self.A.products
+
+    def result(self, value: Array, error: Any, converged: bool) -> Result:
+        """Return an answer with an estimated error, and the work done for it."""
+        return Result(value, error, False, converged, self.products, self.factorizations)
 
     @cached_property
     def is_hermitian(self) -> bool:
@@ -195,25 +200,16 @@ class Pencil:
             cholmod = Cholmod() if wanted or self.solver == "cholmod" else None
             factor = self.backend.factorize(self._combination(of_a, of_e), hermitian, cholmod)
             self.factorizations += 1
-        scale = of_a * (self.A.largest_entry or 0) + abs(of_e) * (
-            self.E.largest_entry or 0 if self.E else 1
-        )
+        largest_mass = (self.E.largest_entry or 0) if self.E else 1
+        scale = of_a * (self.A.largest_entry or 0) + abs(of_e) * largest_mass
         self._probe(factor, multiply, scale, self.is_complex or bool(pole.imag))
         return factor
 
     def _iterates(self, of_a: float, hermitian: bool) -> bool:
         known = self.has_entries if of_a else self.E is not None and self.E.matrix is not None
-        if (
-            known
-            and self.solver != "cg"
-            and (
-                not hermitian
-                or not self.has_entries
-                or self.size < _CHOLMOD_SIZE
-                or self.factorization_seconds < math.inf
-            )
-        ):
-            return False
+        if known and self.solver != "cg":
+            is_large = hermitian and self.has_entries and self.size >= _CHOLMOD_SIZE
+            return is_large and self.factorization_seconds == math.inf
         if not hermitian:
             raise InputError(
                 "conjugate gradients need symmetric matrices and real poles; "
@@ -242,9 +238,7 @@ class Pencil:
 
         def solve(rows: Array, adjoint: bool = False) -> Array:
             if adjoint and not self.is_hermitian:
-                raise InputError(
-                    "this needs solves with the transpose, which a callable solver lacks"
-                )
+                raise InputError(_NO_TRANSPOSE)
             solution = xp.asarray(
                 self.solver(pole.conjugate() if adjoint else pole, xp.asarray(rows.T, copy=True))
             )

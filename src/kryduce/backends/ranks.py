@@ -50,7 +50,7 @@ class DistributedBackend(Backend):
         # A copy, so that our messages cannot meet the caller's.
         self.comm, self.wait_all = comm.Dup(), MPI.Request.Waitall
         with self.together():
-            self.local = resolve(backend)
+            self._local = resolve(backend)
         super().__init__(self.local.xp, self.local.device)
         cores = (
             os.sched_getaffinity(0)
@@ -62,6 +62,10 @@ class DistributedBackend(Backend):
         self.local.threads = max(len(cores) // self._rivals, 1)
         self._memory = self.across(self.local.free_memory() // node.size, min)
         node.Free()
+
+    @property
+    def local(self) -> Backend:
+        return self._local
 
     @contextmanager
     def scope(self) -> Iterator[None]:

@@ -71,9 +71,8 @@ def query(options: Namespace, model: kd.Aggregation) -> Report:
         raise InputError(f"{options.file} holds an aggregation, which takes --time")
     times = parse_times(options.time)
     if options.reward:
-        result = (model.cumulative if options.cumulative else model.expectation)(
-            options.reward, times
-        )
+        ask = model.cumulative if options.cumulative else model.expectation
+        result = ask(options.reward, times)
     elif options.cumulative:
         raise InputError("--cumulative needs --reward here")
     else:

@@ -42,7 +42,7 @@ def greedy(
             points = axis.points(model, both_signs=True)
             shift = highest(points, log_indicator(spaces, model, points, option))[0]
         else:
-            shift = rule.choose(spaces.shifts[0], lambda poles=model.poles: poles)  # type: ignore[misc]
+            shift = rule.choose(spaces.shifts[0], model.poles.copy)
         shift = off_spectrum(system, shift)
         for side, each in enumerate([shift, shift.conjugate()][: 1 + bool(option)]):
             spaces.continue_with(side, each)

@@ -89,8 +89,5 @@ def h2_norm(
             if error <= max(tol * norm, 2 * floor) or differences.stalled:
                 break
         converged = galerkin.judge(error / norm if norm else 0.0 if error < 1e-7 else math.inf)
-        scale, pencil = scales[0] * scales[1], system.pencil
-        value = backend.to_device(np.array([scale * norm]))[0]
-        return Result(
-            value, scale * error, False, converged, pencil.products, pencil.factorizations
-        )
+        scale = scales[0] * scales[1]
+        return system.pencil.result(backend.number(scale * norm), scale * error, converged)

@@ -141,10 +141,8 @@ def _run(
             spaces, error, problem = classical.irka(system, axis, order, shifts, bar)
         else:
             system.pencil.release(axis.origin)
-            (spaces, error), problem = (
-                classical.greedy(system, axis, _GREEDY_OPTIONS[method], order, tol, bar),
-                None,
-            )
+            spaces, error = classical.greedy(system, axis, _GREEDY_OPTIONS[method], order, tol, bar)
+            problem = None
         return InterpolatingModel(spaces, method=method, error=error, converged=True), problem
     model = ReducedModel(
         system.backend,

@@ -51,10 +51,8 @@ class Controller:
         self._galerkin, self._loop, self._backend = galerkin, loop, galerkin.backend
         self.cost, self.error, self.order = cost, error, len(loop.flow)
         self.converged = galerkin.judge(error)
-        self.products, self.factorizations = (
-            galerkin.pencil.products,
-            galerkin.pencil.factorizations,
-        )
+        self.products = galerkin.pencil.products
+        self.factorizations = galerkin.pencil.factorizations
         self._gain: Array = None
 
     def __repr__(self) -> str:
@@ -182,10 +180,8 @@ def _converge(
         )
         b, start = projections[:, :inputs], projections[:, inputs]
         solution, correction = riccati(flow, b, outputs)
-        loop, cost = (
-            _Loop(b.T @ solution, flow - b @ b.T @ solution, start),
-            float(start @ solution @ start),
-        )
+        loop = _Loop(b.T @ solution, flow - b @ b.T @ solution, start)
+        cost = float(start @ solution @ start)
         gains.update(loop.gain.T)
         costs.update(np.array([cost]))
         floor = float(np.linalg.norm(correction @ b)) / (gains.size or 1)

@@ -122,10 +122,8 @@ class Truncation:
         if any(rows.shape[0] > count for rows in solutions):
             ports = backend.xp.astype(spaces.ports[1], solutions[0].dtype)
             # The pencil solves with A - shift E, which is minus the resolvent's matrix.
-            error = (
-                -backend.to_host(gram(backend, ports, solutions[0]))
-                - self._model.response(np.array([shift]))[0]
-            )
+            response = -backend.to_host(gram(backend, ports, solutions[0]))
+            error = response - self._model.response(np.array([shift]))[0]
             error = np.nan_to_num(error if shift.imag or not spaces.real else error.real)
             left, _, right = np.linalg.svd(error)
             mixes = right[:count].conj(), left[:, :count].T
@@ -201,19 +199,16 @@ class Truncation:
             pole = complex(poles[index])
             row = spaces.lift(vectors[:, [index]].astype(complex))
             weighted = pencil.mass(row)
-            residual = backend.norm((pencil.A(row) - pole * weighted)[0, :]) / backend.norm(
-                weighted[0, :]
-            )
+            leftover = pencil.A(row) - pole * weighted
+            residual = backend.norm(leftover[0, :]) / backend.norm(weighted[0, :])
             # Stiff modes swell a residual, so a pole that has stopped moving is suspect too.
             key = complex(pole.real, abs(pole.imag)) if spaces.real else pole
             scale = max(abs(pole), floor)
             earlier = [known for known in self._verdicts if abs(known - key) <= 1e-3 * scale]
             moved = np.abs(self._earlier_poles - pole).min(initial=np.inf)
             if not earlier and min(residual, moved) <= _PLAUSIBLE * scale:
-                self._verdicts[key], earlier = (
-                    stability.is_eigenvalue(self._system, key, floor),
-                    [key],
-                )
+                self._verdicts[key] = stability.is_eigenvalue(self._system, key, floor)
+                earlier = [key]
             if earlier and self._verdicts[earlier[0]]:
                 own.append(pole)
         return np.array(own, dtype=complex)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-from kryduce.backends import Backend
 from kryduce.backends.basis import Basis
 from kryduce.results import Array
 
@@ -115,8 +114,7 @@ class Arnoldi:
         padded = self.hessenberg(size + 1)
         twice = padded @ padded
         # The small vectors are whole on every process, so their sums need no reduction.
-        local = Backend(xp, self.backend.device)
-        local.scalar = self.backend.scalar  # type: ignore[method-assign]
+        local = self.backend.local
         first = local.eye(size + 1, self.basis.dtype)[0, :]
         small = Arnoldi(lambda row: row @ twice, first, Basis(local, size + 1, first.dtype), size)
         while small.size < size // 2 and not small.invariant:

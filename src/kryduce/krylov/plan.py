@@ -70,17 +70,16 @@ class Plan:
         self.pencil, self.backend = pencil, pencil.backend
         self._shape, self._tol = shape, tol
         checks.one_of("method", method, METHODS)
-        named = isinstance(poles, str)
-        self._poles = (
-            checks.one_of("poles", poles, ("auto", "adaptive"))
-            if named
-            else rules.parse_poles(poles)
-        )
+        self._poles: str | list[complex]
+        if isinstance(poles, str):
+            self._poles, plain_poles = checks.one_of("poles", poles, ("auto", "adaptive")), True
+        else:
+            self._poles = listed = rules.parse_poles(poles)
+            plain_poles = all(pole and not pole.imag for pole in listed)
         self.dtype = self.backend.double(is_complex or pencil.is_complex)
         self.is_hermitian = pencil.is_hermitian and pencil.has_definite_mass
         if method == "lanczos":
             require_lanczos(pencil, is_complex)
-        plain_poles = named or all(pole and not pole.imag for pole in self._poles)  # type: ignore[union-attr]
         suits = self.is_hermitian and self.dtype == self.backend.xp.float64
         self._survey_class = RationalLanczos if suits else RationalArnoldi
         lanczos = method == "lanczos" or (

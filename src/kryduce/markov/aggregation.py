@@ -183,8 +183,8 @@ class Aggregation:
         if not residual <= self.tol:
             warn(
                 f"the stationary residual is {residual:.2g}, above tol={self.tol:g}: "
-                "the model does "
-                "not reach the long run; aggregate again with no horizon, or a larger size"
+                "the model does not reach the long run; aggregate again with no horizon, "
+                "or a larger size"
             )
         return Result(value, residual, False, residual <= self.tol, stepper.products - before)
 

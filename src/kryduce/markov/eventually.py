@@ -54,10 +54,8 @@ def eventually(chain: Chain, tol: float) -> tuple[float, float, int]:
             if correction is None or not np.isfinite(correction).all():
                 return known + float(weights @ chances[doubtful]), 1.0
             chances[doubtful] += correction
-            value, change = (
-                known + float(weights @ chances[doubtful]),
-                float(weights @ abs(correction)),
-            )
+            value = known + float(weights @ chances[doubtful])
+            change = float(weights @ abs(correction))
             if change <= 1e-3 * tol * value:
                 break
         return value, change + 8 * UNIT_ROUNDOFF * abs(value)

@@ -1,6 +1,7 @@
 """Following a continuous-time chain with the Krylov exponential."""
 
 import math
+from functools import partial
 
 from kryduce.krylov.time_stepper import TimeStepper
 from kryduce.markov.restarts import KRYLOV_SIZE
@@ -25,6 +26,9 @@ def integrate(tally: Tally, start: Array, rows: int, products: float, progress: 
     def drift(vector: Array) -> Array:
         return stepper.power(vector, 1) - vector
 
+    def drift_and_average(span: float, both: Array) -> Array:
+        return xp.concat([drift(both[:length]), both[:length] / span])
+
     size = int(min(KRYLOV_SIZE, rows // (1 + tally.cumulative), products - 1))
     method = TimeStepper(
         dynamics.backend, drift, stepper.states, size, 1, dynamics.tol / 2, True, True
@@ -43,7 +47,7 @@ def integrate(tally: Tally, start: Array, rows: int, products: float, progress: 
         now, error, integral = 0.0, 0.0, 0 * start
         for index in range(still, len(spans)):
             span = spans[index] - now
-            method.apply = lambda x, span=span: xp.concat([drift(x[:length]), x[:length] / span])  # type: ignore[misc]
+            method.apply = partial(drift_and_average, span)
             if products < math.inf:
                 bases = (products - dynamics.products) // (size + 1)
                 method.steps_allowed = bases // (len(spans) - index)

@@ -99,13 +99,12 @@ def reachability(
     if estimate > tol:
         warn(
             f"the estimated error at infinite time is {estimate:.2g}, above tol={tol:g}: "
-            "the linear "
-            "system is too ill-conditioned; raise tol, or use a long finite time"
+            "the linear system is too ill-conditioned; raise tol, or use a long finite time"
         )
     with backend.scope():
         bounds = backend.to_host(bounded.error).tolist()
         answers = {time: (bounded.value[index], bounds[index]) for index, time in enumerate(finite)}
-        answers[math.inf] = backend.to_device(np.array([chance]))[0], estimate
+        answers[math.inf] = backend.number(chance), estimate
         values, errors = ([answers[time][part] for time in times] for part in (0, 1))
         value, error = gather_answers(backend, values, errors, single, ())
     converged = bounded.converged and estimate <= tol

@@ -231,9 +231,8 @@ class Search:
             return False
         products = space.stride * self.stepper.costs.product
         products *= 1 + self.limits.queries / space.size
-        rest = self._rest_of_step(space) + self._check_cost(space) / self._steps_to_next_check(
-            space
-        )
+        checking = self._check_cost(space) / self._steps_to_next_check(space)
+        rest = self._rest_of_step(space) + checking
         return rest > _IMBALANCE * products
 
     def _rest_of_step(self, space: Subspace) -> float:

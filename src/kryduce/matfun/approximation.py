@@ -8,6 +8,7 @@ import numpy as np
 
 from kryduce import checks
 from kryduce.backends import Backend
+from kryduce.backends.operator import host_rows
 from kryduce.backends.pencil import Pencil
 from kryduce.dense.functions import ROUNDING, Function
 from kryduce.errors import InputError
@@ -31,6 +32,7 @@ class Problem:
         tol: float,
         solver: Any = "auto",
         stopping: str = "difference",
+        progress: Progress = SILENT,
     ) -> None:
         self.backend, self.tol = backend, checks.positive_number("tol", tol)
         self.function = Function(backend, f)
@@ -42,12 +44,18 @@ class Problem:
             )
         if stopping == "residual" and self.pencil.A.norm is None:
             raise InputError("stopping='residual' needs the norm of A; use 'sharp' for an operator")
-        self.progress: Progress = SILENT
+        self.progress = progress
 
-    def choose(self, method: str, poles: Any, *blocks: np.ndarray) -> None:
+    def start(self, method: str, poles: Any, **blocks: Any) -> tuple[np.ndarray, bool]:
+        """Check named blocks and plan for them. Return all their rows, and if they are vectors."""
+        checked = [host_rows(name, block, self.pencil.size) for name, block in blocks.items()]
+        rows = np.concatenate([part for part, _ in checked])
+        self.choose(method, poles, rows.dtype.kind == "c")
+        return rows, all(is_vector for _, is_vector in checked)
+
+    def choose(self, method: str, poles: Any, is_complex: bool = False) -> None:
         """Make the plan, once it is known whether the starting blocks are complex."""
         shape = "exp" if self.function.name == "exp" else "singular"
-        is_complex = any(block.dtype.kind == "c" for block in blocks)
         self.plan = plan = Plan(self.pencil, method, poles, shape, self.tol, is_complex)
         self.definite = False
         if plan.is_hermitian and self.function.name not in ("exp", None):
@@ -61,15 +69,7 @@ class Problem:
 
     def result(self, value: Array, error: Any, relative: float) -> Result:
         """Wrap an answer, and warn if its estimated relative error is above the tolerance."""
-        converged = meets_tolerance(relative, self.tol)
-        return Result(
-            value,
-            error,
-            False,
-            converged,
-            self.pencil.products,
-            self.pencil.factorizations,
-        )
+        return self.pencil.result(value, error, meets_tolerance(relative, self.tol))
 
 
 class Approximation:

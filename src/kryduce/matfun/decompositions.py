@@ -9,6 +9,7 @@ from kryduce.backends.operator import host_rows
 from kryduce.backends.pencil import Pencil
 from kryduce.dense.functions import Function
 from kryduce.errors import InputError
+from kryduce.krylov.blocks import pad_rows
 from kryduce.krylov.plan import Decomposition, require_lanczos
 from kryduce.krylov.poles import parse_poles
 from kryduce.krylov.rational_arnoldi import RationalArnoldi
@@ -82,7 +83,7 @@ class LanczosProjection(Projected):
         if self.invariant:
             return 0.0
         with backend.scope():
-            start = backend.eye(self.J.shape[0])[:, : self.R.shape[0]] @ self.R
+            start = pad_rows(backend, self.R, self.J.shape[0])
             coefficients = Function(backend, f).of_hermitian(float(tau) * self.J, start, False)[0]
             return space.residual_bound(coefficients, None if sharp else norm)
 

@@ -1,12 +1,12 @@
 """The action of a matrix function, and its quadratic and bilinear forms."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from kryduce import checks
 from kryduce.backends import Backend, resolve
-from kryduce.backends.operator import host_rows
 from kryduce.backends.transfer import host_array
 from kryduce.errors import InputError
 from kryduce.matfun.approximation import Approximation, Problem
@@ -63,10 +63,8 @@ def funm_multiply(
     """
     backend = resolve(backend, A, v)
     with backend.scope(), Progress(progress, "funm_multiply", unit="steps") as bar:
-        problem = Problem(backend, f, A, tol, solver, stopping)
-        rows, is_vector = host_rows("v", v, problem.pencil.size)
-        problem.choose(method, poles, rows)
-        problem.progress = bar
+        problem = Problem(backend, f, A, tol, solver, stopping, bar)
+        rows, is_vector = problem.start(method, poles, v=v)
         found = Approximation(problem, rows, quadratic=False)
         relative = found.settle_relative(problem.tol)
         value = found.vectors()
@@ -99,10 +97,8 @@ def quadratic_form(
     """
     backend = resolve(backend, A, v)
     with backend.scope(), Progress(progress, "quadratic_form", unit="steps") as bar:
-        problem = Problem(backend, f, A, tol, solver, stopping)
-        rows, is_vector = host_rows("v", v, problem.pencil.size)
-        problem.choose(method, poles, rows)
-        problem.progress = bar
+        problem = Problem(backend, f, A, tol, solver, stopping, bar)
+        rows, is_vector = problem.start(method, poles, v=v)
         found = Approximation(problem, rows, quadratic=True)
         relative = found.settle_relative(problem.tol)
         scales = backend.to_device(np.outer(found.scales, found.scales))
@@ -142,13 +138,10 @@ def bilinear_form(
     checks.one_of("strategy", strategy, STRATEGIES)
     backend = resolve(backend, A, u, v)
     with backend.scope(), Progress(progress, "bilinear_form", unit="steps") as bar:
-        problem = Problem(backend, f, A, tol, solver, stopping)
-        blocks = [host_rows(name, x, problem.pencil.size)[0] for name, x in (("u", u), ("v", v))]
-        rows = np.concatenate(blocks)
+        problem = Problem(backend, f, A, tol, solver, stopping, bar)
+        rows, _ = problem.start(method, poles, u=u, v=v)
         if rows.shape[0] != 2:
             raise InputError("u and v must be vectors; quadratic_form takes a block")
-        problem.choose(method, poles, rows)
-        problem.progress = bar
         largest = np.abs(rows).max(axis=1)
         if not largest.all():
             return problem.result(backend.zeros(1)[0], 0.0, 0.0)
@@ -187,11 +180,13 @@ def _bilinear(problem: Problem, rows: np.ndarray, strategy: str) -> tuple[Array,
         natural = sum(abs(weight) * run.size for weight, run in zip(weights, runs, strict=True))
         return max(backend.scalar(xp.abs(value())), _CANCELLATION * natural)
 
+    def allowed(weight: float) -> float:
+        return problem.tol / (len(runs) + 0.1) / (abs(weight) or 1) * size()
+
     for run in runs:
         run.settle_relative(problem.tol)
     for weight, run in zip(weights, runs, strict=True):
-        share = problem.tol / (len(runs) + 0.1) / (abs(weight) or 1)
-        run.settle(lambda share=share: share * size())  # type: ignore[misc]
+        run.settle(partial(allowed, weight))
     return value(), sum(abs(w) * run.error for w, run in zip(weights, runs, strict=True)), size()
 
 
@@ -203,6 +198,7 @@ def centrality(
     poles: Any = "auto",
     solver: Any = "auto",
     method: str = "auto",
+    stopping: str = "difference",
     backend: str | Backend | None = None,
     progress: bool = False,
 ) -> Result:
@@ -222,7 +218,7 @@ def centrality(
     if chosen.ndim > 1 or (chosen.size and chosen.dtype.kind not in "iu"):
         raise InputError("nodes must be an integer or a flat sequence of integers")
     with backend.scope(), Progress(progress, "centrality", chosen.size, "nodes") as bar:
-        problem = Problem(backend, "exp", A, tol, solver)
+        problem = Problem(backend, "exp", A, tol, solver, stopping)
         problem.choose(method, poles)
         size = problem.pencil.size
         if (outside := (chosen < 0) | (chosen >= size)).any():

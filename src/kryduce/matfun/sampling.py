@@ -49,14 +49,10 @@ class Sampler:
             # The few eigenvalues that cause the variance are summed exactly, and probed no more.
             rank = min(_LARGEST_RANK, needed // 8, self._size // 4)
             basis = np.linalg.qr(self._images(self._draw(rank)).T)[0].T
-            known, samples, needed, error = (
-                self._forms(basis).sum(axis=0),
-                samples[:0],
-                2 * _FIRST_PROBES,
-                math.inf,
-            )
+            known, samples = self._forms(basis).sum(axis=0), samples[:0]
+            needed, error = 2 * _FIRST_PROBES, math.inf
         while error > self._problem.tol * abs(value) and len(samples) < _MOST_PROBES:
-            if needed > self._size <= _MOST_PROBES:
+            if self._size < needed and self._size <= _MOST_PROBES:
                 return self._by_diagonal()
             # Whole stages of planned length; stopping at the first lucky moment would bias it.
             count = min(max(needed - len(samples), len(samples) // 4), _MOST_PROBES - len(samples))
@@ -64,7 +60,8 @@ class Sampler:
                 probes = self._draw(min(_GROUP, count - done))
                 samples = np.concatenate([samples, self._forms(probes - probes @ basis.T @ basis)])
             value, error, needed = self._interval(samples, known)
-            if needed > 100 * _MOST_PROBES < self._size * 100 and len(samples) > 200:
+            hopeless = needed > 100 * _MOST_PROBES and self._size > _MOST_PROBES
+            if hopeless and len(samples) > 200:
                 break
         return value, error
 
@@ -85,7 +82,7 @@ class Sampler:
     def _by_diagonal(self) -> tuple[float, float]:
         self._scale = None
         units = (np.eye(1, self._size, row) for row in range(self._size))
-        value, error = sum(self._forms(unit, tol=1e-3)[0] for unit in units)  # type: ignore[misc]
+        value, error = np.sum([self._forms(unit, tol=1e-3)[0] for unit in units], axis=0)
         return float(value), float(error)
 
     def _draw(self, count: int) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from kryduce import checks
 from kryduce.backends import Backend, resolve
 from kryduce.backends.direct import factorize
-from kryduce.backends.pencil import PoleError
+from kryduce.backends.pencil import Pencil, PoleError
 from kryduce.dense.functions import ROUNDING
 from kryduce.errors import InputError, warn
 from kryduce.matfun.approximation import Problem
@@ -93,41 +93,41 @@ def logdet(
     backend = resolve(backend, A)
     with backend.scope():
         problem = Problem(backend, "log", A, tol, solver)
-        pencil = problem.pencil
-        factorizes = pencil.has_entries and solver in ("auto", "superlu", "cholmod")
-        if method == "exact" and not factorizes:
-            raise InputError("method='exact' needs a matrix and a direct solver; use 'stochastic'")
-        if method == "auto" and factorizes:
-            entries = getattr(pencil.A.matrix, "nnz", pencil.size**2)
-            # Sampling costs grow as the tolerance falls, and a factorisation's do not.
-            sampling = _CHEAP_PRODUCTS * 2e-9 * entries * max(1e-3 / problem.tol, 1)
-            factorizes = pencil.factorization_seconds <= max(_CHEAP_SECONDS, sampling)
-        if method == "stochastic" or not factorizes:
+        if not _factorizes(problem, method):
             return _sample(problem, poles, confidence, generator, progress)
-        if not pencil.is_hermitian:
-            raise InputError(
-                "A is not symmetric; logdet needs a symmetric positive definite matrix"
-            )
-        pencil.insist_on_factorizing()
-        try:
-            factor = pencil.factor(0.0)
-        except PoleError:
-            raise InputError(
-                "log is undefined at 0: A is singular, but must be positive definite"
-            ) from None
-        if factor.sign == 1 and factor.logdet is None:  # cuDSS does not show its pivots
-            factor = factorize(pencil.A.matrix, hermitian=True)
-        if factor.sign != 1 or factor.logdet is None:
-            raise InputError(
-                "log is undefined on the spectrum of A, which is not positive definite"
-            )
-        error = ROUNDING * (pencil.size + abs(factor.logdet) + pencil.condition)
-        return _wrap(
-            problem,
-            factor.logdet,
-            error,
-            max(problem.tol * abs(factor.logdet), 4 * ROUNDING * pencil.size),
-        )
+        value, size = _exact_logdet(problem.pencil), problem.pencil.size
+        error = ROUNDING * (size + abs(value) + problem.pencil.condition)
+        return _wrap(problem, value, error, max(problem.tol * abs(value), 4 * ROUNDING * size))
+
+
+def _factorizes(problem: Problem, method: str) -> bool:
+    pencil = problem.pencil
+    possible = pencil.has_entries and pencil.solver in ("auto", "superlu", "cholmod")
+    if method == "exact" and not possible:
+        raise InputError("method='exact' needs a matrix and a direct solver; use 'stochastic'")
+    if method != "auto" or not possible:
+        return method == "exact"
+    entries = getattr(pencil.A.matrix, "nnz", pencil.size**2)
+    # Sampling costs grow as the tolerance falls, and a factorisation's do not.
+    sampling = _CHEAP_PRODUCTS * 2e-9 * entries * max(1e-3 / problem.tol, 1)
+    return pencil.factorization_seconds <= max(_CHEAP_SECONDS, sampling)
+
+
+def _exact_logdet(pencil: Pencil) -> float:
+    if not pencil.is_hermitian:
+        raise InputError("A is not symmetric; logdet needs a symmetric positive definite matrix")
+    pencil.insist_on_factorizing()
+    try:
+        factor = pencil.factor(0.0)
+    except PoleError:
+        raise InputError(
+            "log is undefined at 0: A is singular, but must be positive definite"
+        ) from None
+    if factor.sign == 1 and factor.logdet is None:  # cuDSS does not show its pivots
+        factor = factorize(pencil.A.matrix, hermitian=True)
+    if factor.sign != 1 or factor.logdet is None:
+        raise InputError("log is undefined on the spectrum of A, which is not positive definite")
+    return factor.logdet
 
 
 def _confidence(confidence: Any) -> float:
@@ -163,5 +163,4 @@ def _wrap(problem: Problem, value: float, error: float, allowed: float) -> Resul
             f"the error is {error:.2g} for a value of {value:.6g}, above tol={problem.tol:g} "
             "relative to it: rounding or the limit on probes was reached; raise tol"
         )
-    pencil, on_device = problem.pencil, problem.backend.to_device(np.array([value]))[0]
-    return Result(on_device, error, False, converged, pencil.products, pencil.factorizations)
+    return problem.pencil.result(problem.backend.number(value), error, converged)
