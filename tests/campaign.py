@@ -4,21 +4,33 @@ Run it as ``python -m tests.campaign COUNT``. It fails if any bound is exceeded.
 """
 
 import argparse
+import os
 import sys
 import warnings
 from collections import defaultdict
 from multiprocessing import Pool
+from unittest import mock
 
 import numpy as np
 
 import kryduce as kd
+from kryduce.backends import kernel
 from tests.reference import FAMILIES, distance, exact, random_chain
 
 QUESTIONS = ("aggregate", "fixed size", "reward", "cumulative", "restarts", "stepping")
 
 
 def trial(seed):
-    """Return the family, the question, the true error and its bound for one seed."""
+    """Return the family, the question, the true error and its bound for one seed.
+
+    Every other round of the families and questions runs on the kernel, as a large job would.
+    """
+    tuned = seed // (len(FAMILIES) * len(QUESTIONS)) % 2 and kernel.installed()
+    with mock.patch.dict(os.environ, {"KRYDUCE_KERNEL": "numba"} if tuned else {}):
+        return _trial(seed)
+
+
+def _trial(seed):
     generator = np.random.default_rng(seed)
     family = FAMILIES[seed % len(FAMILIES)]
     question = QUESTIONS[seed // len(FAMILIES) % len(QUESTIONS)]

@@ -55,6 +55,10 @@ def test_products(states, hubs, kernel, regular, monkeypatch):
         assert distance(total, weights @ np.array(powers)) < 1e-13
         assert distance(last, powers[-1]) < 1e-14
         assert np.array_equal(made.power(start, 19), last)
+        for count in (1, 2):
+            total, last = made.weighted_sum(start, weights[:count])
+            assert distance(total, weights[:count] @ np.array(powers[:count])) < 1e-14
+            assert distance(last, powers[count - 1]) < 1e-14
 
 
 @pytest.mark.parametrize("matrix", [cycle(700), lazy_walk(700, 0.99, 0), lazy_walk(700, 0, 1.0)])
@@ -98,6 +102,8 @@ def test_the_tuned_basis(length, monkeypatch):
         assert np.allclose(basis.inner(x, y), [rows @ x, rows @ y], rtol=0, atol=1e-9)
         assert np.allclose(basis.subtract(x.copy(), shares), x - shares @ rows, rtol=0, atol=1e-10)
         assert np.allclose(basis.norms1(2), np.abs(rows[2:]).sum(axis=1), rtol=1e-13, atol=0)
+        several = change[:, : len(rows)]
+        assert np.allclose(basis.combine(several), several @ rows, rtol=0, atol=1e-10)
         if len(rows) == 70:
             basis.transform(change)
             basis.append(y)

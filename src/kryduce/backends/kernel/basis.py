@@ -27,6 +27,8 @@ from kryduce.results import Array
 if TYPE_CHECKING:
     from kryduce.backends.base import Backend
 
+_CACHED_ENTRIES = 2**15
+
 
 class KernelBasis(Basis):
     """Rows of doubles on the host. The few columns past the last whole slice are always visited."""
@@ -56,7 +58,11 @@ class KernelBasis(Basis):
         if coefficients.ndim == 1:
             return self.subtract(np.zeros(self.length), -coefficients)
         combined = np.zeros((coefficients.shape[0], self.length))
-        combined[:, self._columns()] = self._combine(coefficients, self._columns())
+        # A few columns at a time, so that the blocks' shares are added up in cache.
+        used, width = self._columns(), _CACHED_ENTRIES // coefficients.shape[0] + 1
+        for left in range(used.start, used.stop, width):
+            columns = slice(left, min(left + width, used.stop))
+            combined[:, columns] = self._combine(coefficients, columns)
         return combined
 
     def norms1(self, first: int = 0) -> Array:

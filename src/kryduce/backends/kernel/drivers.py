@@ -137,7 +137,7 @@ def step(
     status = np.int64(scratch.ctypes.data)
     source = status + 8 * LANES * (slices // 64 + 2)
     target = source + 8 * LANES * (slices + 1)
-    sums = target + 8 * LANES * (slices + 1) if weights.size else 0
+    sums = target + 8 * LANES * (slices + 1) if total.size else 0
     if first % 2:
         source, target = target, source
     if first == 0:

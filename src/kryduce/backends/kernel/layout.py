@@ -75,6 +75,13 @@ class SlicedMatrix:
         addresses = [0 if array is None else array.ctypes.data for array in self._arrays]
         self.descriptor = np.array([*addresses, self.slices, hubs.size], np.int64)
 
+    def is_scattered(self) -> bool:
+        """Whether so many transitions join the two halves that each reads most of the other."""
+        following, half = self._arrays[NEXT], self.slices // 2
+        middle = self._arrays[NEXT_STARTS][half]
+        upward, downward = following[:middle] >= half, following[middle:] < half
+        return np.count_nonzero(upward) + np.count_nonzero(downward) > self.slices
+
     @property
     def nbytes(self) -> int:
         """The bytes of the matrix that a product reads."""

@@ -29,8 +29,10 @@ if TYPE_CHECKING:
 
 # Compiled code does not see Ctrl-C, so a call visits about this many entries at most.
 _WORK_PER_CALL = 3 * 10**8
+# Below this much work, passing a whole vector between cores costs more than they save.
+_SCATTERED_WORK = 55_000
 # Nominal nanoseconds for the threads to meet, and for one entry.
-_MEETING, _PER_ENTRY = 500, 0.3
+_MEETING, _PER_ENTRY = 500, 0.4
 _NOTHING = np.empty(0)
 
 
@@ -52,7 +54,8 @@ class KernelStepper(Stepper):
         if large:
             self.costs = costs._replace(product=_MEETING + _PER_ENTRY * self.matrix.work)
         useful = 1 + self.matrix.work // WORK_PER_THREAD
-        self._threads = min(thread_count(), useful, backend.threads or useful) if large else 1
+        alone = not large or (self.matrix.work < _SCATTERED_WORK and self.matrix.is_scattered())
+        self._threads = 1 if alone else min(thread_count(), useful, backend.threads or useful)
         # Small jobs must match SciPy's stepper, for which flushing is not free.
         self._flush_interval = 1 if large else FLUSH_INTERVAL
         self._batch = max(_WORK_PER_CALL // self.matrix.work, 1)
