@@ -74,8 +74,8 @@ class KernelBasis(Basis):
         self._norms = [None] * self.size
 
     def adopt(self, rows: Array) -> None:
+        self._addresses = rows.ctypes.data + rows.strides[0] * np.arange(rows.shape[0])
         super().adopt(rows)
-        self._addresses = rows.ctypes.data + rows.strides[0] * np.arange(self.size)
         self._norms = [None] * self.size
         for row in rows:
             self._note_used(row)
@@ -101,8 +101,11 @@ class KernelBasis(Basis):
         return slice(int(self._used[0]), self.length if has_rest else stop)
 
     def _sweep(self, task: int, *operands: np.ndarray) -> None:
+        # Another thread may ask for `matrix` meanwhile, which must not free the rows being read.
+        blocks = self._blocks
         board, rows = TEAM.muster(self._threads), self._addresses[: self.size]
         _sweep(board, self._threads, task, rows, self._used, self.length, *operands)
+        del blocks
 
 
 @compiled("i8(f8[::1], b1[::1], i8[::1])")
