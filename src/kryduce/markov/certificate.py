@@ -113,7 +113,7 @@ class Certificate:
         xp = self._backend.xp
         _, lengths, rates = self._blocks(most + _FINISHING_STEPS)
         costs = rates * self._backend.to_device(lengths)
-        before = xp.cumulative_sum(costs, include_initial=True)[:-1]
+        before = xp.concat([self._backend.zeros(1), xp.cumulative_sum(costs)[:-1]])
         shares = (limit - before) / costs
         shares = xp.where(
             shares > 0, xp.minimum(shares, xp.ones_like(shares)), xp.zeros_like(shares)
