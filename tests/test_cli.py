@@ -129,9 +129,8 @@ def test_help_has_an_example(command, capsys):
 def test_help_imports_nothing_heavy():
     line = [sys.executable, "-X", "importtime", "-m", "kryduce", "--help"]
     imported = subprocess.run(line, capture_output=True, text=True, check=True).stderr
-    assert "kryduce.cli" in imported and not any(
-        name in imported for name in ("scipy", "numba", "matplotlib")
-    )
+    assert "kryduce.cli" in imported
+    assert not any(name in imported for name in ("scipy", "numba", "matplotlib"))
 
 
 def test_ctrl_c_and_a_closed_pipe_are_quiet(run, monkeypatch):

@@ -106,12 +106,10 @@ def test_siblings_and_a_start_that_is_not_state_0(read, tmp_path):
     (tmp_path / "m1.trew").write_text('# Reward structure "cost"\n3 1\n2 1 4\n')
     chain = read(transitions, "m.tra", kind="ctmc")
     assert kd.transient(chain, None, 3).value[0] == pytest.approx(0.800851726529, abs=1e-11)
-    assert (
-        chain.labels["done"].tolist() == [True, False, False] and chain.names[1] == "x=1,ok=false"
-    )
-    assert chain.rewards["cost"].tolist() == [0, 2.5, 4] and chain.rewards[
-        "cost:states"
-    ].tolist() == [0, 2.5, 0]
+    assert chain.labels["done"].tolist() == [True, False, False]
+    assert chain.names[1] == "x=1,ok=false"
+    assert chain.rewards["cost"].tolist() == [0, 2.5, 4]
+    assert chain.rewards["cost:states"].tolist() == [0, 2.5, 0]
     (tmp_path / "m.LAB").write_text("")
     with pytest.warns(UserWarning, match=r"m\.LAB is empty"):
         assert read(transitions, "m.tra", kind="ctmc").initial is None
@@ -122,7 +120,8 @@ def test_siblings_and_a_start_that_is_not_state_0(read, tmp_path):
 
 def test_binary_formats(read, tmp_path):
     chain = read(gzip.compress(umb()))
-    assert chain.matrix.toarray().tolist() == [[-2, 2], [5, -5]] and chain.initial.tolist() == [
+    assert chain.matrix.toarray().tolist() == [[-2, 2], [5, -5]]
+    assert chain.initial.tolist() == [
         0,
         1,
     ]
@@ -150,7 +149,8 @@ def test_spreadsheet(tmp_path):
     book.create_sheet("Read me", 0).append(["Chances from one day to the next"])
     book.save(tmp_path / "w.XLSX")
     chain = kd.read_chain(tmp_path / "w.XLSX")
-    assert chain.names == ["sun", "grêle"] and chain.matrix.toarray().tolist() == [
+    assert chain.names == ["sun", "grêle"]
+    assert chain.matrix.toarray().tolist() == [
         [0.9, 0.1],
         [0, 1],
     ]
@@ -207,14 +207,13 @@ def test_systems_and_graphs(tmp_path):
             scipy.io.mmwrite(stream, matrix.astype(float))
     for name in ("s.mat", "t.b", "t"):
         system = kd.read_system(tmp_path / name)
-        assert (
-            (system.C @ (system.A @ system.B)).tolist() == [[-8e6]]
-            and system.E is None
-            and not system.D.any()
-        )
+        assert (system.C @ (system.A @ system.B)).tolist() == [[-8e6]]
+        assert system.E is None
+        assert not system.D.any()
     (tmp_path / "g.txt").write_text("3 4\n# from to\n10 30\n30 10\n30 7\n7 7\n")
     matrix, nodes = kd.read_graph(tmp_path / "g.txt")
-    assert nodes == ["7", "10", "30"] and matrix.toarray().tolist() == [
+    assert nodes == ["7", "10", "30"]
+    assert matrix.toarray().tolist() == [
         [1, 0, 1],
         [0, 0, 1],
         [1, 1, 0],
@@ -247,9 +246,8 @@ def test_from_stormpy(data):
         kd.Chain.from_stormpy(stormpy.build_model_from_drn(str(path))),
         kd.read_chain(path),
     )
-    assert abs(built.matrix - read.matrix).max() < 1e-12 and np.array_equal(
-        built.initial, read.initial
-    )
+    assert abs(built.matrix - read.matrix).max() < 1e-12
+    assert np.array_equal(built.initial, read.initial)
     assert all(
         built.rewards[name] == pytest.approx(values) for name, values in read.rewards.items()
     )

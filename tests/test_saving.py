@@ -31,9 +31,8 @@ def test_a_reduced_model_gives_the_same_answers(tmp_path):
     model = kd.reduce(np.diag(-np.arange(1.0, 51)), np.ones(50), np.ones(50), D=2, order=4)
     model.save(tmp_path / "model.npz")
     loaded = kd.load(tmp_path / "model.npz")
-    assert np.array_equal(loaded.transfer([0, 3j]), model.transfer([0, 3j])) and repr(
-        loaded
-    ) == repr(model)
+    assert np.array_equal(loaded.transfer([0, 3j]), model.transfer([0, 3j]))
+    assert repr(loaded) == repr(model)
     exported = loaded.to_scipy()
     assert exported.D - exported.C @ np.linalg.solve(exported.A, exported.B) == pytest.approx(
         model.transfer(0)

@@ -40,9 +40,8 @@ def test_lqr_matches_a_dense_riccati_solution(place, mass, drift, method):
     solution = scipy.linalg.solve_continuous_are(flow, inputs, C.T @ C, weight)
     gain = np.linalg.solve(weight, inputs.T @ solution)
     controller = kd.lqr(place.put(A), B, place.put(C), x0=start, R=weight, E=E, method=method)
-    assert controller.converged and controller.cost == pytest.approx(
-        start @ solution @ start, rel=1e-8
-    )
+    assert controller.converged
+    assert controller.cost == pytest.approx(start @ solution @ start, rel=1e-8)
     assert np.linalg.norm(place.get(controller.gain()) - gain) <= 2e-8 * np.linalg.norm(gain)
     truth = np.array([-gain @ scipy.linalg.expm(t * (flow - inputs @ gain)) @ start for t in times])
     assert abs(place.get(controller.control(times)) - truth).max() <= 1e-7 * abs(truth).max()

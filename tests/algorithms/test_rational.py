@@ -107,9 +107,8 @@ def test_blocks_that_lose_rank(place, decompose):
     basis = place.get(space.combine(np.eye(7)))
     assert abs(basis.T * values @ basis - place.get(space.J)).max() < 1e-9
     invariant = decompose(place.put(np.diag(values)), short, [3.0] * 5)
-    assert invariant.invariant and np.linalg.eigvalsh(place.get(invariant.J)) == pytest.approx(
-        [-10, -4]
-    )
+    assert invariant.invariant
+    assert np.linalg.eigvalsh(place.get(invariant.J)) == pytest.approx([-10, -4])
 
 
 @pytest.mark.parametrize("name", SCALAR)

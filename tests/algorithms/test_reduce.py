@@ -107,9 +107,8 @@ def test_methods_to_a_tolerance(place, method):
 def test_a_conjugate_pair_is_not_split(place):
     A = scipy.linalg.block_diag(-1, [[-2, 1], [-1, -2]], -3)
     model = kd.reduce(place.put(A), np.ones(4), np.ones(4), order=2, D=5)
-    assert model.order == 2 and all(
-        place.get(m).dtype == float for m in (model.A, model.B, model.C, model.E)
-    )
+    assert model.order == 2
+    assert all(place.get(m).dtype == float for m in (model.A, model.B, model.C, model.E))
     assert place.get(model.transfer(1e12j)) == pytest.approx(5)
     whole = kd.reduce(place.put(A), np.ones(4), np.ones(4), order=50)
     assert np.sort_complex(place.get(whole.poles).round(8)) == pytest.approx(

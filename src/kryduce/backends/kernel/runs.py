@@ -102,9 +102,8 @@ def _merge(
             following = _END
             for lane in range(LANES):
                 head = heads[lane]
-                taken = (
-                    queues[head] - read - 1
-                ) >> 63  # all ones or zero: a branch would mispredict
+                # All ones if this lane reads here, or else zero. A branch would be mispredicted.
+                taken = (queues[head] - read - 1) >> 63
                 bits[used + lane] = queues[head + 1] & taken
                 heads[lane] = head = head + (2 & taken)
                 following = min(following, queues[head])

@@ -2,8 +2,8 @@
 
 Numba's own thread pools either hang after ``fork`` or abort when two Python threads enter them.
 Here each calling thread has its own board and its own helpers, which are plain Python threads
-that spin in compiled code and end after a few idle milliseconds. Any thread takes a part
-that its owner has not begun, so a job finishes, with the same result, however few turn up.
+that spin in compiled code and end after a few idle milliseconds. Any thread takes a part that its
+owner has not begun, so a job finishes, with the same result, however few turn up.
 """
 
 import contextlib
