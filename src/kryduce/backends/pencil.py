@@ -220,9 +220,8 @@ class Pencil:
     def _jacobi(self, of_a: float, of_e: complex) -> Array | float:
         if not self.has_entries:
             return 1.0
-        diagonal = of_a * self.A.matrix.diagonal() + of_e * (
-            self.E.matrix.diagonal() if self.E else 1
-        )
+        mass = self.E.matrix.diagonal() if self.E else 1
+        diagonal = of_a * self.A.matrix.diagonal() + of_e * mass
         return self.backend.to_device(1 / np.abs(diagonal)) if diagonal.all() else 1.0
 
     def _combination(self, of_a: float, of_e: complex, magnitudes: bool = False) -> Any:

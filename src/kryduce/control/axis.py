@@ -49,9 +49,8 @@ class Axis:
         )
         grid = np.sort(grid)
         grid = grid[np.diff(grid, prepend=0) > 1e-9 * grid]
-        return 1j * (
-            np.concatenate([-grid[::-1], grid]) if both_signs or self._system.is_complex else grid
-        )
+        mirrored = both_signs or self._system.is_complex
+        return 1j * (np.concatenate([-grid[::-1], grid]) if mirrored else grid)
 
     def _radius(self, apply: Callable[[Array], Array]) -> float:
         backend, size, dtype = self._system.backend, self._system.size, self._system.dtype
@@ -96,9 +95,8 @@ def highest(points: np.ndarray, scores: np.ndarray, count: int = 1) -> list[comp
     scores = np.where(np.isfinite(scores), scores, -np.inf)
     padded = np.pad(scores, 1, constant_values=-np.inf)
     tops = np.flatnonzero((scores >= padded[:-2]) & (scores >= padded[2:]))
-    return [
-        complex(point) for point in points[tops[np.argsort(-scores[tops], kind="stable")[:count]]]
-    ]
+    best = tops[np.argsort(-scores[tops], kind="stable")[:count]]
+    return [complex(point) for point in points[best]]
 
 
 def off_spectrum(system: System, shift: complex) -> complex:

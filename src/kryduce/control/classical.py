@@ -65,9 +65,8 @@ def estimate_error(spaces: Spaces, axis: Axis) -> float:
     points = axis.points(model, spaces.joint, both_signs=not spaces.real)
     probes = np.array(highest(points, log_indicator(spaces, model, points, 2), 3))
     measured = peak(magnitudes(sample(spaces.system, probes) - model.response(probes)))
-    return max(measured, peak(gap(spaces.joint, model, points))) / (
-        peak(magnitudes(model.response(points))) or 1
-    )
+    largest = peak(magnitudes(model.response(points))) or 1
+    return max(measured, peak(gap(spaces.joint, model, points))) / largest
 
 
 def sample(system: System, points: np.ndarray) -> np.ndarray:
@@ -149,7 +148,6 @@ def aaa(
     peaks = 1j * poles[np.argsort(np.abs(poles.real) / np.abs(poles))[:3]].imag
     tried = np.concatenate([points, peaks])
     truth = np.concatenate([values, sample(system, peaks).reshape(-1)])
-    error = peak(np.abs(model.response(tried)[:, 0, 0] + constant - truth)) / (
-        peak(np.abs(truth)) or 1
-    )
+    fitted = model.response(tried)[:, 0, 0] + constant
+    error = peak(np.abs(fitted - truth)) / (peak(np.abs(truth)) or 1)
     return Outcome(model, error, fit.support_points.tolist()), constant

@@ -43,11 +43,8 @@ class Spaces:
             backend.to_device(rows, self._dtype) for rows in (system.inputs, system.outputs.conj())
         ]
         self._basis = GrowingBasis(backend, self.ports[0])
-        empty, inputs, outputs = (
-            np.zeros((0, 0), host_type),
-            len(system.inputs),
-            len(system.outputs),
-        )
+        empty = np.zeros((0, 0), host_type)
+        inputs, outputs = len(system.inputs), len(system.outputs)
         self.joint = SmallSystem(empty, np.zeros((0, inputs)), np.zeros((outputs, 0)), empty)
         self.bases = [empty, empty]
         self.shifts: list[list[complex]] = [[], []]

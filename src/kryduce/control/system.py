@@ -33,8 +33,6 @@ class System:
                     f"D has shape {self.feedthrough.shape}, but B and C call for {shape}"
                 )
             self.feedthrough = np.zeros(shape)
-        self.is_complex = self.pencil.is_complex or "c" in (
-            self.inputs.dtype.kind,
-            self.outputs.dtype.kind,
-        )
+        kinds = self.inputs.dtype.kind, self.outputs.dtype.kind
+        self.is_complex = self.pencil.is_complex or "c" in kinds
         self.dtype = backend.double(self.is_complex)

@@ -92,7 +92,7 @@ class RationalLanczos:
         self.poles: list[float] = []
         self.J = backend.zeros((0, 0))
         self.projections = backend.zeros((0, 0 if probes is None else probes.shape[0]))
-        self._w: Array = None
+        self._w_inverse: Array = None
         self._y: Array = None
         self._t: Array = None
         self._z: Array = None
@@ -117,9 +117,8 @@ class RationalLanczos:
         self.poles.append(pole.real)
         self._b, column, block = b, self._z, recurrence.block
         if block.inverse_pole and b.shape[0]:
-            corner = backend.eye(b.shape[0]) - block.inverse_pole * gram(
-                backend, block.rows, block.image
-            )
+            rayleigh = gram(backend, block.rows, block.image)
+            corner = backend.eye(b.shape[0]) - block.inverse_pole * rayleigh
             column = column - block.inverse_pole * self._t @ (b.T @ corner @ b @ inverse)
         old = self.J.shape[0]
         diagonal = column[old:, :]
@@ -173,17 +172,17 @@ class RationalLanczos:
         xp, b = self.backend.xp, self._b
         identity = self.backend.eye(a.shape[0])
         if b is None:
-            self._w = self._y = self._t = identity
+            self._w_inverse = self._y = self._t = identity
             self._z = a
             return identity
         inverse = identity
         if last:
-            inverse = xp.linalg.inv(identity + last * (a - before * b @ self._w @ b.T))
+            inverse = xp.linalg.inv(identity + last * (a - before * b @ self._w_inverse @ b.T))
         step, width = b.T @ inverse, b.shape[1]
         y, z = -before * self._y @ step, -before * self._z @ step
         z[-width:, :] += step
         self._z = xp.concat([z, b @ y[-width:, :] + a @ inverse])
         self._y = xp.concat([y, inverse])
         self._t = xp.concat([-last * self._t @ (b.T @ inverse.T), inverse.T])
-        self._w = inverse  # only its inverse is ever needed
+        self._w_inverse = inverse
         return inverse

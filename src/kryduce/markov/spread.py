@@ -106,9 +106,8 @@ class SpreadChain(Chain):
         listed, halo = host_array(name, states), self._halo
         if listed.dtype.kind == "b":
             return vectors.state_mask(name, listed, self.states)
-        if listed.size and not (
-            listed.dtype.kind in "iu" and 0 <= listed.min() <= listed.max() < halo.states
-        ):
+        is_known = listed.dtype.kind in "iu" and np.all((listed >= 0) & (listed < halo.states))
+        if listed.size and not is_known:
             raise InputError(
                 f"{name} must be a boolean slice, or states from 0 to {halo.states - 1}"
             )
