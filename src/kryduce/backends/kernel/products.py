@@ -86,7 +86,12 @@ def _multiply_slices(
         row, entry, end = piece * LANES, starts[piece], starts[piece + 1]
         inflow = splat(0.0)
         if has_runs:
-            while entry + 1 < end:
+            # Unrolled by hand: with a branch for every run, speed depends on where the code lands.
+            while entry + 3 < end:
+                for run in range(4):
+                    inflow = inflow + _run(values, before_source, runs[entry + run])
+                entry += 4
+            if entry + 1 < end:
                 inflow = inflow + _run(values, before_source, runs[entry])
                 inflow = inflow + _run(values, before_source, runs[entry + 1])
                 entry += 2
