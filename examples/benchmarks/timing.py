@@ -17,17 +17,26 @@ def timed(work, repeats=7, patience=2.0):
     return min(times), result
 
 
-def seconds_per_step(matrix):
-    """Time SciPy's product in its faster layout, on a vector with no slow subnormal entries."""
-    vector = np.full(matrix.shape[0], 1 / matrix.shape[0])
-    count = max(int(3e7 / (matrix.nnz + 5000)), 3)
+def _seconds_per_product(transposed):
+    """Time SciPy's product on a vector with no slow subnormal entries."""
+    vector = np.full(transposed.shape[0], 1 / transposed.shape[0])
+    count = max(int(3e7 / (transposed.nnz + 5000)), 3)
 
-    def repeat(transposed):
+    def repeat():
         for _ in range(count):
             transposed @ vector
 
-    layouts = matrix.T.tocsr(), matrix.T.tocsc()
-    return min(timed(lambda layout=layout: repeat(layout))[0] for layout in layouts) / count
+    return timed(repeat)[0] / count
+
+
+def seconds_per_step(matrix):
+    """Time SciPy's product in its faster layout."""
+    return min(map(_seconds_per_product, (matrix.T.tocsr(), matrix.T.tocsc())))
+
+
+def faster_layout(matrix):
+    """Return the transpose in the layout in which SciPy multiplies faster."""
+    return min(2 * [matrix.T.tocsr(), matrix.T.tocsc()], key=_seconds_per_product)
 
 
 def heading(*columns):
