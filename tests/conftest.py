@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from kryduce.backends.cpu.blas import BLAS_LIMIT
 from tests.places import Host, StrictDevice
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -12,7 +13,9 @@ settings.load_profile("seeded")
 
 @pytest.fixture(params=[Host, StrictDevice], ids=["numpy", "device1"])
 def place(request):
-    return request.param()
+    # These matrices are tiny, and on a busy machine BLAS threads make them very slow.
+    with BLAS_LIMIT.hold():
+        yield request.param()
 
 
 @pytest.fixture

@@ -26,7 +26,7 @@ import cupyx.scipy.sparse.linalg  # noqa: E402
 import nvmath.sparse.advanced as cudss  # noqa: E402
 
 import kryduce as kd  # noqa: E402
-from kryduce.backends.gpu import CupyBackend  # noqa: E402
+from kryduce.backends.cuda import CupyBackend  # noqa: E402
 
 called = set()
 

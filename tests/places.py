@@ -1,4 +1,4 @@
-"""Where a test's arrays live. The tests in `algorithms` run once for each place."""
+"""Where a test's arrays live. A test that takes `place` runs once for each, and on the GPU."""
 
 import array_api_strict as strict
 import numpy as np

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import kryduce as kd
-from kryduce.backends.gpu import steppers
-from kryduce.backends.host import NumpyBackend
+from kryduce.backends.cpu.backend import NumpyBackend
+from kryduce.backends.cuda import steppers
 from tests.reference import distance, exact, random_chain
 
 # Runs the threads of a launch one after another.

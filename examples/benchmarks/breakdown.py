@@ -11,10 +11,10 @@ from chains import CHAINS, named
 from timing import heading, row
 
 import kryduce as kd
-from kryduce.backends.host import NumpyBackend
+from kryduce.backends.cpu.backend import NumpyBackend
 from kryduce.backends.stepper import Stepper
 from kryduce.krylov.arnoldi import Arnoldi
-from kryduce.markov.search import Search
+from kryduce.markov.aggregation.growth import Search
 
 STEPS = 10**5
 PARTS = {

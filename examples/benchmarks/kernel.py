@@ -12,8 +12,8 @@ from chains import CHAINS, tandem
 from timing import heading, row, seconds_per_step, timed
 
 import kryduce as kd
-from kryduce.backends.blas import BLAS_LIMIT
-from kryduce.backends.kernel.team import thread_count
+from kryduce.backends.cpu.blas import BLAS_LIMIT
+from kryduce.backends.cpu.kernel.team import thread_count
 
 FIRST_CALL = """
 import time, kryduce as kd

@@ -46,7 +46,10 @@ __version__ = "0.1.0"
 
 _SUBMODULES = ("backends", "models", "plot")
 _EXPORTS = {
-    "io": ("load", "read_chain", "read_graph", "read_matrix", "read_system"),
+    "io": ("load", "read_chain", "read_graph", "read_matrix", "read_model", "read_system"),
+    "logic": ("check", "read_properties"),
+    "models": ("Model", "reactions"),
+    "markov.long_run": ("closed_classes", "reward_until", "steady_state"),
     "markov": (
         "Aggregation",
         "Chain",

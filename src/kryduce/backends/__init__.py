@@ -1,8 +1,8 @@
 """Where the arrays live, and all that the array API lacks: products, sums and transfers."""
 
 from kryduce.backends.base import Backend
-from kryduce.backends.kernel import warm_up
-from kryduce.backends.ranks import distributed
+from kryduce.backends.cpu.kernel import warm_up
+from kryduce.backends.mpi.backend import distributed
 from kryduce.backends.registry import available, register, resolve
 
 __all__ = ["Backend", "available", "distributed", "register", "resolve", "warm_up"]

@@ -6,8 +6,8 @@ from typing import Any
 import array_api_compat as compat
 
 from kryduce.backends.base import Backend
-from kryduce.backends.gpu import CupyBackend
-from kryduce.backends.host import NumpyBackend
+from kryduce.backends.cpu.backend import NumpyBackend
+from kryduce.backends.cuda import CupyBackend
 from kryduce.backends.transfer import is_cupy, is_foreign_array
 from kryduce.errors import BackendError, InputError
 

@@ -9,7 +9,8 @@ import scipy.sparse as sp
 
 import kryduce as kd
 from kryduce import checks
-from kryduce.backends import kernel, registry
+from kryduce.backends import registry
+from kryduce.backends.cpu import kernel
 from kryduce.backends.transfer import download
 from kryduce.cli.output import Report
 from kryduce.progress import Progress

@@ -6,12 +6,12 @@ from collections.abc import Callable
 import numpy as np
 
 from kryduce.backends.basis import Basis
-from kryduce.backends.pencil import PoleError
 from kryduce.control.spaces import Spaces
 from kryduce.control.system import System
 from kryduce.dense.systems import SmallSystem, magnitudes
 from kryduce.krylov.arnoldi import Arnoldi
 from kryduce.krylov.poles import log_distance
+from kryduce.linalg.pencil import PoleError
 from kryduce.results import Array
 
 _POINTS, _SURVEY_STEPS = 500, 8

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from kryduce.backends.pencil import Pencil, PoleError
 from kryduce.errors import InputError
 from kryduce.krylov.blocks import gram, pad_rows
 from kryduce.krylov.differences import meets_tolerance
 from kryduce.krylov.plan import Decomposition, Plan
+from kryduce.linalg.pencil import Pencil, PoleError
 from kryduce.progress import Progress
 from kryduce.results import Array
 

@@ -9,10 +9,10 @@ import scipy.linalg
 from kryduce import archive
 from kryduce.archive import Archive, require_shape
 from kryduce.backends import Backend
-from kryduce.backends.host import NumpyBackend
-from kryduce.backends.operator import host_numbers
+from kryduce.backends.cpu.backend import NumpyBackend
 from kryduce.dense.systems import SmallSystem
 from kryduce.errors import BackendError, InputError
+from kryduce.linalg.operator import host_numbers
 from kryduce.results import Array
 
 _ENTRIES_AT_ONCE = 2**22

@@ -6,7 +6,7 @@ import numpy as np
 
 from kryduce import checks
 from kryduce.backends import Backend, resolve
-from kryduce.backends.blas import BLAS_LIMIT
+from kryduce.backends.cpu.blas import BLAS_LIMIT
 from kryduce.control import classical, stability
 from kryduce.control.axis import Axis
 from kryduce.control.interpolant import InterpolatingModel

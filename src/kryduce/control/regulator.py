@@ -8,14 +8,14 @@ import scipy.linalg
 
 from kryduce import checks
 from kryduce.backends import Backend, resolve
-from kryduce.backends.host import NumpyBackend
-from kryduce.backends.operator import host_numbers, host_rows
+from kryduce.backends.cpu.backend import NumpyBackend
 from kryduce.control.galerkin import Galerkin
 from kryduce.control.system import System
 from kryduce.dense.equations import output_product, riccati
 from kryduce.dense.pade import expm
 from kryduce.errors import InputError
 from kryduce.krylov.differences import Differences
+from kryduce.linalg.operator import host_numbers, host_rows
 from kryduce.progress import Progress
 from kryduce.results import Array
 

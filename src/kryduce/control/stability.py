@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from kryduce.backends.pencil import PoleError
 from kryduce.control.system import System
 from kryduce.krylov.blocks import gram
+from kryduce.linalg.pencil import PoleError
 
 _ITERATIONS = 12
 _RESIDUAL, _NEAR = 1e-4, 0.05

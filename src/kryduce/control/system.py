@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from kryduce.backends import Backend
-from kryduce.backends.operator import host_numbers, host_rows
-from kryduce.backends.pencil import Pencil
 from kryduce.errors import InputError
+from kryduce.linalg.operator import host_numbers, host_rows
+from kryduce.linalg.pencil import Pencil
 
 
 class System:

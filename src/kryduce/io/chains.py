@@ -4,11 +4,12 @@ import os
 from typing import Any
 
 from kryduce import checks
-from kryduce.io import containers, drn, explicit, matrix_market, table, umb
+from kryduce.io.formats import containers, drn, explicit, matrix_market, umb
 from kryduce.io.model import Model
 from kryduce.io.source import Source
+from kryduce.io.tables import table
 from kryduce.markov import Chain
-from kryduce.markov.chain import KINDS
+from kryduce.markov.chains.chain import KINDS
 
 
 def read_chain(

@@ -1,6 +1,6 @@
 """Telling what kind of thing a file holds."""
 
-from kryduce.io import containers, edge_list, matrix_market
+from kryduce.io.formats import containers, edge_list, matrix_market
 from kryduce.io.source import Source
 
 

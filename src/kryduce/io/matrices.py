@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from kryduce.backends.operator import host_numbers
 from kryduce.backends.transfer import host_csr
-from kryduce.io import containers, edge_list
 from kryduce.io.chains import read_model
-from kryduce.io.matrix_market import is_matrix_market, read_matrix_market
+from kryduce.io.formats import containers, edge_list
+from kryduce.io.formats.matrix_market import is_matrix_market, read_matrix_market
 from kryduce.io.source import Source
+from kryduce.linalg.operator import host_numbers
 
 _PARTS = "ABCDE"
 

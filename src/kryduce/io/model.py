@@ -10,8 +10,8 @@ from kryduce.backends.transfer import host_csr
 from kryduce.errors import InputError
 from kryduce.io.source import Source
 from kryduce.markov import Chain
-from kryduce.markov.validation import ROW_SLACK, infer_kind, row_sums
-from kryduce.markov.vectors import reward_structure
+from kryduce.markov.chains.validation import ROW_SLACK, infer_kind, row_sums
+from kryduce.markov.chains.vectors import reward_structure
 
 # A file with this share of rows summing to 1, or with all of them this near, may be a broken DTMC.
 _MOST_ROWS, _NEARLY = 0.6, 0.05

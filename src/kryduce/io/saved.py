@@ -8,7 +8,7 @@ import numpy as np
 from kryduce import archive
 from kryduce.backends import Backend, resolve
 from kryduce.control import ReducedModel
-from kryduce.io.containers import damage_as_error, zip_names
+from kryduce.io.formats.containers import damage_as_error, zip_names
 from kryduce.io.source import Source
 from kryduce.markov import Aggregation
 

@@ -9,12 +9,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from kryduce import checks
-from kryduce.backends.pencil import Pencil
 from kryduce.errors import InputError
 from kryduce.krylov import poles as rules
 from kryduce.krylov.poles import PoleRule, Spectrum
 from kryduce.krylov.rational_arnoldi import RationalArnoldi
 from kryduce.krylov.rational_lanczos import RationalLanczos
+from kryduce.linalg.pencil import Pencil
 from kryduce.progress import SILENT, Progress
 from kryduce.results import Array
 

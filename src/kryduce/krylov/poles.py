@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from kryduce.backends.pencil import Pencil, PoleError
 from kryduce.backends.transfer import host_array
 from kryduce.errors import InputError
+from kryduce.linalg.pencil import Pencil, PoleError
 
 RitzValues = Callable[[], np.ndarray]
 

@@ -2,9 +2,9 @@
 
 import math
 
-from kryduce.backends.operator import Operator
-from kryduce.backends.pencil import Pencil
 from kryduce.krylov.blocks import GrowingBasis, border, gram
+from kryduce.linalg.operator import Operator
+from kryduce.linalg.pencil import Pencil
 from kryduce.results import Array
 
 

@@ -12,9 +12,9 @@ has a short recurrence of its own.
 import math
 from typing import NamedTuple
 
-from kryduce.backends.pencil import Pencil, PoleError
 from kryduce.errors import InputError
 from kryduce.krylov.blocks import Orthonormal, border, gram, mix, orthonormalize
+from kryduce.linalg.pencil import Pencil, PoleError
 from kryduce.results import Array
 
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from kryduce import checks
 from kryduce.backends import Backend
-from kryduce.backends.operator import host_rows
-from kryduce.backends.pencil import Pencil
 from kryduce.dense.functions import ROUNDING, Function
 from kryduce.errors import InputError
 from kryduce.krylov.blocks import pad_rows
 from kryduce.krylov.differences import Differences, frobenius, meets_tolerance
 from kryduce.krylov.plan import Plan
+from kryduce.linalg.operator import host_rows
+from kryduce.linalg.pencil import Pencil
 from kryduce.progress import SILENT, Progress
 from kryduce.results import Array, Result
 

@@ -5,8 +5,6 @@ from typing import Any
 
 from kryduce import checks
 from kryduce.backends import Backend, resolve
-from kryduce.backends.operator import host_rows
-from kryduce.backends.pencil import Pencil
 from kryduce.dense.functions import Function
 from kryduce.errors import InputError
 from kryduce.krylov.blocks import pad_rows
@@ -14,6 +12,8 @@ from kryduce.krylov.plan import Decomposition, require_lanczos
 from kryduce.krylov.poles import parse_poles
 from kryduce.krylov.rational_arnoldi import RationalArnoldi
 from kryduce.krylov.rational_lanczos import RationalLanczos
+from kryduce.linalg.operator import host_rows
+from kryduce.linalg.pencil import Pencil
 from kryduce.progress import Progress
 from kryduce.results import Array
 

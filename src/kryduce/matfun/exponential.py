@@ -8,11 +8,11 @@ import scipy.sparse as sp
 
 from kryduce import checks
 from kryduce.backends import Backend, resolve
-from kryduce.backends.halo import HaloOperator
-from kryduce.backends.operator import Operator, host_numbers, host_rows
 from kryduce.errors import InputError, warn
 from kryduce.krylov.exponential import Deflation
 from kryduce.krylov.time_stepper import TimeStepper
+from kryduce.linalg.distributed_operator import DistributedOperator
+from kryduce.linalg.operator import Operator, host_numbers, host_rows
 from kryduce.matfun.schur_vectors import deflation
 from kryduce.progress import Progress
 from kryduce.results import Array, Result
@@ -74,7 +74,7 @@ def expv(
     if when.ndim > 1 or when.dtype.kind == "c":
         raise InputError("times must be a real number or a flat sequence; put a factor i into A")
     with backend.scope():
-        operator = (HaloOperator if backend.is_distributed else Operator)(backend, "A", A)
+        operator = (DistributedOperator if backend.is_distributed else Operator)(backend, "A", A)
         with backend.together():
             rows, is_vector = host_rows("v", v, operator.length)
             if rows.shape[0] != 1:

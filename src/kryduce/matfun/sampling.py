@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy.special import stdtrit
 
-from kryduce.backends.pencil import PoleError
 from kryduce.dense.functions import ROUNDING
 from kryduce.errors import InputError
+from kryduce.linalg.pencil import PoleError
 from kryduce.matfun.approximation import Approximation, Problem
 from kryduce.progress import Progress
 

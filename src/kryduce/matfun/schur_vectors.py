@@ -8,9 +8,9 @@ import scipy.linalg
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from kryduce import checks
-from kryduce.backends.operator import Operator, host_rows
 from kryduce.errors import InputError
 from kryduce.krylov.exponential import Deflation
+from kryduce.linalg.operator import Operator, host_rows
 
 _DENSE_SIZE = 400
 _INVARIANT = 1e-6

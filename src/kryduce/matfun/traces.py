@@ -8,9 +8,9 @@ import numpy as np
 from kryduce import checks
 from kryduce.backends import Backend, resolve
 from kryduce.backends.direct import factorize
-from kryduce.backends.pencil import Pencil, PoleError
 from kryduce.dense.functions import ROUNDING
 from kryduce.errors import InputError, warn
+from kryduce.linalg.pencil import Pencil, PoleError
 from kryduce.matfun.approximation import Problem
 from kryduce.matfun.sampling import Sampler
 from kryduce.progress import Progress

@@ -1,8 +1,8 @@
 """Benchmark chains, generated from their definitions. All run in continuous time."""
 
-from kryduce.models.gene import gene_expression
-from kryduce.models.lotka import lotka_volterra
-from kryduce.models.reservation import rsvp
-from kryduce.models.workstations import cluster
+from kryduce.models.benchmarks.gene import gene_expression
+from kryduce.models.benchmarks.lotka import lotka_volterra
+from kryduce.models.benchmarks.reservation import rsvp
+from kryduce.models.benchmarks.workstations import cluster
 
 __all__ = ["cluster", "gene_expression", "lotka_volterra", "rsvp"]

@@ -1,0 +1,123 @@
+"""The kernel's form of a matrix: slices of `LANES` rows, with the diagonal and the hubs apart.
+
+The slices hold runs where those pay, and gathers elsewhere. A hub is a row longer than
+`LONGEST_RUN`.
+"""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from kryduce.backends.cpu.kernel import gathers, runs
+from kryduce.backends.cpu.kernel.compile import aligned, compiled
+from kryduce.backends.cpu.kernel.intrinsics import LANES, pointer
+from kryduce.backends.stepper import LONGEST_RUN
+
+# The fields of the descriptor through which compiled code finds the matrix. ORDER is zero for runs,
+# which keep the states' own order. NEXT lists the slices to which each slice sends mass.
+(VALUES, COLUMNS, STARTS, HUB_VALUES, HUB_COLUMNS, HUB_STARTS) = range(6)
+(HUBS, DIAGONAL, NEXT, NEXT_STARTS, ORDER, SLICES, HUB_COUNT) = range(6, 13)
+
+# A run costs as much as this many gathered entries, and so do a slice's diagonal and result.
+RUN_WORK, SLICE_WORK = 3, 10
+
+
+class SlicedMatrix:
+    """The transpose of a square matrix, packed for the kernel from its columns and its rows.
+
+    Attributes
+    ----------
+    descriptor : ndarray
+        The addresses of the arrays, which this object keeps alive, and two counts.
+    slices : int
+        The slices that a vector fills.
+    has_runs : bool
+        Whether the slices hold runs.
+    work : int
+        The cost of a full product, in gathered entries.
+    """
+
+    def __init__(self, inflows: sp.csc_array, outflows: sp.csr_array) -> None:
+        states = inflows.shape[0]
+        self.slices = -(-states // LANES)
+        matrix = *_pattern(inflows), inflows.data
+        diagonal, lengths = aligned(self.slices * LANES, np.float64), np.empty(states, np.int32)
+        _split_diagonal(*matrix, diagonal, lengths)
+        hubs = np.flatnonzero(lengths > LONGEST_RUN).astype(np.int32)
+        hub_lengths, lengths[hubs] = lengths[hubs], 0
+
+        order = places = np.arange(states, dtype=np.int32)
+        packed: Any = runs.pack(*matrix, lengths)
+        self.has_runs = packed is not None
+        if not self.has_runs:
+            order, places = gathers.sort_states(lengths), np.empty_like(order)
+            places[order] = np.arange(states)
+            diagonal[:states] = diagonal[order]
+            packed = gathers.pack_slices(matrix, lengths, order, places)
+
+        following = np.empty(outflows.nnz + 1, np.int32)
+        following_starts = np.zeros(self.slices + 1, np.int64)
+        marks = np.full(self.slices, -1, np.int32)
+        _link(*_pattern(outflows), order, places, marks, following, following_starts)
+        packed_hubs = gathers.pack_hubs(matrix, hubs, hub_lengths, places)
+        self.work = (RUN_WORK if self.has_runs else 1) * packed.columns.size
+        self.work += packed_hubs.columns.size + SLICE_WORK * self.slices
+        self._arrays: tuple[Any, ...] = (
+            *packed,
+            *packed_hubs,
+            places[hubs],
+            diagonal,
+            following[: following_starts[-1]].copy(),
+            following_starts,
+            None if self.has_runs else order,
+        )
+        addresses = [0 if array is None else array.ctypes.data for array in self._arrays]
+        self.descriptor = np.array([*addresses, self.slices, hubs.size], np.int64)
+
+    def is_scattered(self) -> bool:
+        """Whether so many transitions join the two halves that each reads most of the other."""
+        following, half = self._arrays[NEXT], self.slices // 2
+        middle = self._arrays[NEXT_STARTS][half]
+        upward, downward = following[:middle] >= half, following[middle:] < half
+        return np.count_nonzero(upward) + np.count_nonzero(downward) > self.slices
+
+    @property
+    def nbytes(self) -> int:
+        """The bytes of the matrix that a product reads."""
+        return sum(array.nbytes for array in self._arrays[: DIAGONAL + 1])
+
+
+def _pattern(matrix: sp.csr_array | sp.csc_array) -> tuple[np.ndarray, np.ndarray]:
+    return matrix.indptr.astype(np.int64), np.require(matrix.indices, np.int32, ["C", "W"])
+
+
+@compiled("void(i8[::1], i4[::1], f8[::1], f8[::1], i4[::1])")
+def _split_diagonal(indptr: Any, indices: Any, data: Any, diagonal: Any, lengths: Any) -> None:
+    """Find each row's diagonal entry, and count its others."""
+    columns = pointer(indices)
+    for row in range(lengths.size):
+        entry, end = indptr[row], indptr[row + 1]
+        length = end - entry
+        while entry < end and columns[entry] != row:
+            entry += 1
+        if entry < end:
+            diagonal[row], length = data[entry], length - 1
+        lengths[row] = length
+
+
+@compiled("void(i8[::1], i4[::1], i4[::1], i4[::1], i4[::1], i4[::1], i8[::1])")
+def _link(
+    indptr: Any, indices: Any, order: Any, places: Any, marks: Any, following: Any, starts: Any
+) -> None:
+    """List, once each, the other slices that a slice's states lead to."""
+    columns, place_of, listed = pointer(indices), pointer(places), pointer(following)
+    listed_by, count = pointer(marks), 0
+    for piece in range(starts.size - 1):
+        listed_by[piece] = piece
+        for place in range(piece * LANES, min((piece + 1) * LANES, order.size)):
+            for entry in range(indptr[order[place]], indptr[order[place] + 1]):
+                listed[count] = target = np.uint32(place_of[columns[entry]]) // np.uint32(LANES)
+                count += listed_by[target] != piece
+                listed_by[target] = piece
+        starts[piece + 1] = count

@@ -1,0 +1,121 @@
+"""The stepper and the workspace that run on the compiled kernel."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.sparse as sp
+
+from kryduce.backends.basis import Basis
+from kryduce.backends.cpu.blas import BLAS_LIMIT
+from kryduce.backends.cpu.kernel import drivers
+from kryduce.backends.cpu.kernel.basis import KernelBasis
+from kryduce.backends.cpu.kernel.compile import aligned, plain
+from kryduce.backends.cpu.kernel.layout import SlicedMatrix
+from kryduce.backends.cpu.kernel.team import TEAM, WORK_PER_THREAD, thread_count
+from kryduce.backends.stepper import (
+    FLUSH_INTERVAL,
+    LONGEST_RUN,
+    Costs,
+    Stepper,
+    longest_row,
+    negligible,
+)
+from kryduce.results import Array
+
+if TYPE_CHECKING:
+    from kryduce.backends.base import Backend
+
+# Compiled code does not see Ctrl-C, so a call visits about this many entries at most.
+_WORK_PER_CALL = 3 * 10**8
+# Below this much work, passing a whole vector between cores costs more than they save.
+_SCATTERED_WORK = 55_000
+# Nominal nanoseconds for the threads to meet, and for one entry.
+_MEETING, _PER_ENTRY = 500, 0.4
+_NOTHING = np.empty(0)
+
+
+class KernelStepper(Stepper):
+    """Steps by the compiled kernel. A `large` job also gets threads and the tuned basis."""
+
+    def __init__(
+        self,
+        backend: "Backend",
+        inflows: sp.csc_array,
+        outflows: sp.csr_array,
+        costs: Costs,
+        large: bool,
+    ) -> None:
+        depth = min(longest_row(inflows), LONGEST_RUN + 4)
+        super().__init__(backend, inflows.shape[0], depth, costs)
+        self.matrix = SlicedMatrix(inflows, outflows)
+        self._large = large
+        if large:
+            self.costs = costs._replace(product=_MEETING + _PER_ENTRY * self.matrix.work)
+        useful = 1 + self.matrix.work // WORK_PER_THREAD
+        alone = not large or (self.matrix.work < _SCATTERED_WORK and self.matrix.is_scattered())
+        self._threads = 1 if alone else min(thread_count(), useful, backend.threads or useful)
+        # Small jobs must match SciPy's stepper, for which flushing is not free.
+        self._flush_interval = 1 if large else FLUSH_INTERVAL
+        self._batch = max(_WORK_PER_CALL // self.matrix.work, 1)
+        self._negligible = negligible(self.length)
+        self._spare_scratch: list[np.ndarray] = []
+
+    def basis(self, capacity: int | None = None, length: int | None = None) -> Basis:
+        if not self._large:
+            return super().basis(capacity, length)
+        length = self.length if length is None else length
+        return KernelBasis(self.backend, length, capacity, self._threads)
+
+    @contextmanager
+    def scope(self) -> Iterator[None]:
+        with super().scope(), BLAS_LIMIT.hold() if self._large else nullcontext():
+            yield
+
+    def _step(self, vector: Array) -> Array:
+        return self._power(vector, 1)
+
+    def _power(self, vector: Array, count: int) -> Array:
+        return self._run(vector, count, _NOTHING, _NOTHING)
+
+    def _weighted_sum(self, vector: Array, weights: np.ndarray) -> tuple[Array, Array]:
+        total = weights[0] * vector
+        return total, self._run(vector, len(weights) - 1, np.array(weights[1:]), total)
+
+    def _run(self, vector: Array, count: int, weights: np.ndarray, total: np.ndarray) -> Array:
+        vector, result = plain(vector), np.empty(self.length)
+        scratch = self._scratch(drivers.scratch_size(self.matrix.slices, 3 if total.size else 2))
+        for first in range(0, max(count, 1), self._batch):
+            drivers.step(
+                TEAM.muster(self._threads),
+                self._threads,
+                self.matrix.descriptor,
+                scratch,
+                vector,
+                first,
+                min(first + self._batch, count),
+                count,
+                self._flush_interval,
+                self._negligible,
+                result,
+                weights,
+                total,
+            )
+        self._spare_scratch.append(scratch)
+        return result
+
+    def _scratch(self, size: int) -> np.ndarray:
+        """Take memory that no other thread is using. Fresh pages cost more than a product."""
+        try:
+            scratch = self._spare_scratch.pop()
+        except IndexError:
+            scratch = _NOTHING
+        return scratch if scratch.size >= size else aligned(size, np.float64)
+
+
+@contextmanager
+def workspace(backend: "Backend", length: int, capacity: int) -> Iterator[Basis]:
+    """Give a tuned basis for use with any product."""
+    with BLAS_LIMIT.hold():
+        yield KernelBasis(backend, length, capacity, thread_count())

@@ -1,5 +1,0 @@
-"""The CuPy back end. CuPy is imported only when one is made."""
-
-from kryduce.backends.gpu.backend import CupyBackend
-
-__all__ = ["CupyBackend"]

@@ -1,0 +1,1 @@
+"""The back end that spreads the states over MPI ranks."""

@@ -1,0 +1,70 @@
+"""Undirected graphs as lists of edges, two nodes a line, as SNAP gives them."""
+
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+import scipy.sparse as sp
+
+from kryduce.io.formats.matrix_market import is_matrix_market
+from kryduce.io.source import Lines, Source
+from kryduce.io.tables.table import SAY_LAYOUT
+from kryduce.io.triplets import COMMENTS
+
+_NODE = re.compile(r"[0-9]{1,18}")
+_DECLARED = re.compile(r"(?i)#.*\bedges:\s*([0-9]{1,18})")
+
+
+def is_edge_list(source: Source, layout: str | None) -> bool:
+    """Whether the file's first lines each hold two whole numbers, and could be no 2 by 2 matrix."""
+    if source.head.startswith(b"PK") or is_matrix_market(source):
+        return False
+    with source.lines() as lines:
+        first = list(islice(_data(lines), 3))
+    if not first or not all(map(_is_edge, first[:2])):
+        return False
+    if len(first) == 2 and layout is None:
+        raise source.error(f"two rows of two could be a matrix or two edges; {SAY_LAYOUT}")
+    return True
+
+
+def read_edge_list(source: Source) -> tuple[sp.csr_array, list[str]]:
+    """Return the adjacency matrix and its nodes. An edge counts once, however it is listed."""
+    ends: list[int] = []
+    with source.lines() as lines:
+        for parts in _data(lines):
+            if not _is_edge(parts):
+                raise lines.error(f"expected two node numbers, found {' '.join(parts)[:60]!r}")
+            ends += map(int, parts)
+    pairs = np.array(ends, dtype=np.int64).reshape(-1, 2)
+    # A first line that gives the numbers of the nodes and edges below it is no edge.
+    if len(pairs) > 3 and pairs[0].tolist() == [np.unique(pairs[1:]).size, len(pairs) - 1]:
+        pairs = pairs[1:]
+    declared = _DECLARED.search(source.head.decode("latin-1").replace("\0", ""))
+    if declared and int(declared[1]) > len(pairs):
+        raise source.error(
+            f"it declares {declared[1]} edges, but holds {len(pairs)}; is it truncated?"
+        )
+    nodes, index = np.unique(pairs, return_inverse=True)
+    index = index.reshape(-1, 2)
+    matrix = sp.csr_array(
+        (np.ones(index.size), (index.ravel(), index[:, ::-1].ravel())), shape=(nodes.size,) * 2
+    )
+    matrix.data[:] = 1
+    return matrix, list(map(str, nodes))
+
+
+def _is_edge(parts: list[str]) -> bool:
+    return len(parts) == 2 and all(map(_NODE.fullmatch, parts))
+
+
+def _data(lines: Lines) -> Iterator[list[str]]:
+    """Yield the fields of each line, from the first that begins with a number."""
+    begun = False
+    for line in lines:
+        parts = re.findall(r'[^\s;,"]+', line)
+        if parts and not line.startswith(COMMENTS):
+            begun = begun or parts[0][0] in "0123456789+-." or lines.number > 20
+            if begun:
+                yield parts

@@ -1,0 +1,135 @@
+"""Transition lists in the explicit formats of PRISM, Storm and MRMC."""
+
+import re
+
+import numpy as np
+
+from kryduce.io.formats import companions
+from kryduce.io.model import Model
+from kryduce.io.source import Lines, Source
+from kryduce.io.triplets import (
+    COMMENTS,
+    Triplets,
+    fields,
+    parse_index,
+    parse_number,
+    read_triplets,
+)
+
+_KIND_COMMENT = re.compile(r"#\s*transitions\s*\((\w+)\)", re.IGNORECASE)
+_OTHER_MODELS = ("mdp", "ma", "pomdp", "lts", "smg", "imdp", "idtmc", "ctmdp", "pta")
+_TITLE_LINES = 10
+
+
+def is_explicit(source: Source) -> bool:
+    """Whether the file begins like a transition list, perhaps below a title."""
+    with source.lines() as lines:
+        return _find_header(lines)[0] is not None
+
+
+def read_explicit(source: Source) -> Model:
+    """Read a transition list, and the labels, rewards and state names that lie beside it."""
+    with source.lines() as lines:
+        header, kind = _find_header(lines)
+        assert header is not None
+        word, first, initial = header[0].lower(), 0, None
+        if (model_type := kind or word) in _OTHER_MODELS:
+            raise lines.error(f"this is a model of type {model_type.upper()}, not a Markov chain")
+        if word in ("dtmc", "ctmc"):
+            kind, triplets = word, read_triplets(lines)
+            states = triplets.states(source)
+        else:
+            first = int(word == "states")
+            states, count = _mrmc_sizes(lines, header) if first else _prism_sizes(lines, header)
+            size_line = lines.number
+            source.require_room(states, "states", size_line)
+            source.require_room(count, "transitions", size_line)
+            starts: list[int] = []
+            triplets = _read_body(lines, first, states, starts)
+            if triplets.values.size != count:
+                found = triplets.values.size
+                hint = "; is the file truncated?" if found < count else ""
+                raise source.error(
+                    f"it declares {count} transitions, but holds {found}{hint}", size_line
+                )
+            if starts:
+                initial = np.bincount(starts, minlength=states) / len(starts)
+    model = Model(triplets.matrix(states), kind, initial=initial)
+    del triplets
+    companions.attach(model, source, first)
+    return model
+
+
+def _find_header(lines: Lines) -> tuple[list[str] | None, str | None]:
+    """Return the fields of the first line that opens a transition list, and any declared kind."""
+    kind, titles = None, 0
+    for line in lines:
+        if declared := _KIND_COMMENT.match(line):
+            kind = declared[1].lower()
+        parts = fields(line)
+        if not parts or line.startswith(COMMENTS):
+            continue
+        word = parts[0].lower()
+        is_number = [part.isascii() and part.isdecimal() for part in parts]
+        if len(parts) == 1 and word in ("dtmc", "ctmc", *_OTHER_MODELS):
+            return parts, kind
+        if len(parts) == 2 and (is_number[0] or word == "states") and is_number[1]:
+            return parts, kind
+        if len(parts) in (3, 4) and all(is_number) and (kind or _has_choices(lines, parts)):
+            return parts, kind
+        if word[0] in "0123456789.+-" or (titles := titles + 1) > _TITLE_LINES:
+            break
+    return None, None
+
+
+def _has_choices(lines: Lines, sizes: list[str]) -> bool:
+    """Whether these are the sizes of a decision process, and not the first row of a table."""
+    number, following = lines.number, fields(next(iter(lines), ""))
+    lines.number = number
+    states, choices = float(sizes[0]), float(sizes[1])
+    suffix_agrees = lines.source.path.suffix.lower() == ".tra" and states <= choices
+    return states > 0 and following[:2] == ["0", "0"] and (len(following) > 3 or suffix_agrees)
+
+
+def _prism_sizes(lines: Lines, header: list[str]) -> tuple[int, int]:
+    if len(header) > 2:
+        raise lines.error(f"{len(header)} sizes mean a decision process, not a Markov chain")
+    if len(header[0]) > 18 or len(header[1]) > 18 or int(header[0]) == 0:
+        raise lines.error("the numbers of states and transitions are out of range")
+    return int(header[0]), int(header[1])
+
+
+def _mrmc_sizes(lines: Lines, header: list[str]) -> tuple[int, int]:
+    parts = fields(next((line for line in lines if fields(line)), ""))
+    if len(parts) != 2 or parts[0].lower() != "transitions" or not re.fullmatch("[0-9]+", parts[1]):
+        raise lines.error("expected 'TRANSITIONS' and their number after 'STATES'")
+    return _prism_sizes(lines, [header[1], parts[1]])
+
+
+def _read_body(lines: Lines, first: int, states: int, starts: list[int]) -> Triplets:
+    """Read triplets, PRISM's one line per source, and its lines for initial states."""
+    rows: list[tuple[int, int, float]] = []
+
+    def other(parts: list[str]) -> bool:
+        if parts[0] == "-" and len(parts) == 3:
+            starts.append(parse_index(parts[1], first, states))
+        elif len(parts) == 1 and rows:  # a deadlock in the rows form
+            parse_index(parts[0], first, states)
+        elif len(parts) > 1 and ":" in parts[1]:
+            source = parse_index(parts[0], first, states)
+            for part in parts[1:]:
+                value, colon, rest = part.partition(":")
+                if not colon or (number := parse_number(value)) < 0:
+                    raise ValueError(
+                        f"expected 'value:target' with a value of 0 or more, found {part[:40]!r}"
+                    )
+                rows.append((source, parse_index(rest.partition(":")[0], first, states), number))
+        else:
+            return False
+        return True
+
+    triplets = read_triplets(lines, first, states, other=other)
+    if not rows:
+        return triplets
+    columns = zip(triplets, zip(*rows, strict=True), strict=True)
+    return Triplets(*(np.concatenate([column, more]) for column, more in columns))

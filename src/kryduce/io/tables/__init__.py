@@ -1,0 +1,1 @@
+"""Chains typed into spreadsheets and delimited text."""

@@ -1,0 +1,1 @@
+"""Large matrices as the algorithms see them: operators, pencils and shifted solves."""

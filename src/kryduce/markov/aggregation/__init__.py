@@ -1,0 +1,1 @@
+"""Arnoldi aggregation with a certified error bound."""

@@ -1,0 +1,233 @@
+"""`aggregate`: building the small model, by one of three rules for its size."""
+
+import math
+from typing import Any
+
+from kryduce import checks
+from kryduce.backends import Backend
+from kryduce.backends.stepper import Stepper
+from kryduce.dense.fixed_point import fixed_point
+from kryduce.errors import InputError, warn
+from kryduce.markov.aggregation import growth
+from kryduce.markov.aggregation.growth import Check, Limits, Search, Stop
+from kryduce.markov.aggregation.model import Aggregation
+from kryduce.markov.aggregation.projection import Projection
+from kryduce.markov.aggregation.subspace import Subspace
+from kryduce.markov.chains.conversion import as_chain
+from kryduce.markov.uniformization.uniformized_chain import WORST_ERROR, UniformizedChain
+from kryduce.progress import Progress
+from kryduce.results import Array
+
+_DEFAULT_MAX_SIZE = 2000
+# These keep the work finite on a chain that no subspace compresses.
+_LARGEST_STRIDE = 1024
+_MOST_PRODUCTS = 2**19
+_STATIONARY_INTERVAL = 10
+_SQUARES, _WORK_VECTORS = 16, 8
+
+
+def aggregate(
+    chain: Any,
+    p0: Any = None,
+    *,
+    horizon: float | None = None,
+    tol: float = 1e-8,
+    size: int | None = None,
+    stride: int | str = "auto",
+    criterion: str = "certified",
+    max_size: int | None = None,
+    kind: str | None = None,
+    backend: str | Backend | None = None,
+    progress: bool = False,
+) -> Aggregation:
+    """Build a small model that gives a chain's distribution at any time, with an error bound.
+
+    This is the Arnoldi aggregation of Sonnentag, Michel and Siegle, run on a power of the
+    transition matrix and stopped by a certificate.
+
+    Parameters
+    ----------
+    chain : array, sparse matrix, LinearOperator or Chain
+        Rows that sum to 1 mean discrete time; rows that sum to 0 mean continuous time.
+    p0 : array or int, optional
+        The start: a distribution or a state. By default, the Chain's own.
+    horizon : number, optional
+        The latest time of interest. By default, as late as rounding allows.
+    tol : float
+        The absolute error allowed in the 1-norm, at every time up to the horizon.
+    size : int, optional
+        Build exactly this many basis vectors, or fewer if they span an invariant subspace.
+    stride : int or "auto"
+        The power of the transition matrix to work on. "auto" adapts it to the chain; with `size`
+        or the stationary criterion it means 1.
+    criterion : {"certified", "stationary"}
+        Stop on the error bound, or on the paper's heuristic: the residual of the model's
+        stationary vector.
+    max_size : int, optional
+        Give up at this size. The default is 2000.
+    kind : {"dtmc", "ctmc"}, optional
+        Settles how to read a matrix; see `Chain`.
+    backend : str, optional
+        "numpy", "cupy", "cupy:1" or "auto". By default, where the input arrays are.
+    progress : bool
+        Show a progress bar.
+
+    Returns
+    -------
+    Aggregation
+
+    Warns
+    -----
+    AccuracyWarning
+        If the tolerance cannot be met. The model is still returned, and its bound is honest.
+
+    Examples
+    --------
+    >>> import kryduce as kd
+    >>> model = kd.aggregate([[0.9, 0.1], [0.2, 0.8]], 0, horizon=1000)
+    >>> model.distribution(1000).round(6)
+    array([0.666667, 0.333333])
+    >>> model.error_bound(1000) < 1e-8
+    True
+    """
+    tol = checks.positive_number("tol", tol)
+    checks.one_of("criterion", criterion, ("certified", "stationary"))
+    fixed_stride = None if stride == "auto" else growth.checked_stride(stride)
+    size = None if size is None else checks.whole_number("size", size)
+    max_size = None if max_size is None else checks.whole_number("max_size", max_size)
+    if size and criterion != "certified":
+        raise InputError("size and criterion='stationary' both set the size; give one of them")
+    if size and max_size and size > max_size:
+        raise InputError(f"size ({size}) is above max_size ({max_size}); leave max_size out")
+    chain = as_chain(chain, kind, backend)
+    initial = chain.start(p0)
+    uniformized = UniformizedChain(chain, p0, backend, tol)
+    steps, slack = None, 0.0
+    if horizon is not None:
+        times, single = uniformized.clock.parse(horizon, "horizon")
+        if not single:
+            raise InputError("horizon must be one number: the latest time of interest")
+        horizon = times[0]
+        steps, slack = uniformized.clock.extent(times[0])
+    if size or steps is not None:
+        uniformized.expect(size * (fixed_stride or 1) if size else steps or 0)
+
+    stepper = uniformized.forward
+    with stepper.scope(), Progress(progress, "aggregate") as bar:
+        start = uniformized.backend.to_device(initial)
+        if size or criterion == "stationary":
+            space = Subspace(stepper, start, fixed_stride or 1, size)
+            if size:
+                history, stop = _grow_to_size(space, size, bar), Stop.SIZE
+            else:
+                history, stop = _grow_to_stationary(space, tol, max_size, bar)
+            projection = space.project(
+                growth.longest_horizon(stepper, tol) if steps is None else steps
+            )
+            reached = None
+        else:
+            # The Poisson tails take a share too. Beyond the horizon, theirs grows with rounding.
+            budget = tol if chain.kind == "dtmc" else max(0.99 * tol - slack, tol / 2)
+            limits = _limits(stepper, steps, tol, fixed_stride, max_size)
+            search = Search(stepper, steps, budget, limits, bar)
+            projection, stop = search.run(start)
+            history, reached = search.history, search.reached if stop is Stop.CONVERGED else None
+        model = _finish(uniformized, projection, horizon, reached, history)
+        _judge(model, stop, by_size=bool(size), by_bound=horizon is not None, criterion=criterion)
+    return model
+
+
+def _limits(
+    stepper: Stepper, steps: int | None, tol: float, stride: int | None, max_size: int | None
+) -> Limits:
+    size, rows = max_size or _DEFAULT_MAX_SIZE, growth.rows_in_memory(stepper)
+    if stride:
+        return Limits(stride, stride, size, rows)
+    target = growth.longest_horizon(stepper, tol) if steps is None else steps
+    largest = min(growth.largest_stride(target), _LARGEST_STRIDE)
+    first = min(growth.balanced_stride(stepper), largest)
+    return Limits(first, largest, size, rows, _MOST_PRODUCTS if steps is None else math.inf)
+
+
+def _grow_to_size(space: Subspace, size: int, bar: Progress) -> list[Check]:
+    rows = min(size, space.stepper.states)
+    # Beside the basis, there are H and its squares.
+    length = space.stepper.longest + _SQUARES * rows
+    space.backend.require_vectors(rows + _WORK_VECTORS, length, f"size={size}", "lower it")
+    while space.size < size and not space.arnoldi.invariant:
+        space.arnoldi.grow()
+        bar.advance(space.stride)
+    return []
+
+
+def _grow_to_stationary(
+    space: Subspace, tol: float, max_size: int | None, bar: Progress
+) -> tuple[list[Check], Stop]:
+    """Run the paper's Algorithm 2."""
+    largest = min(max_size or _DEFAULT_MAX_SIZE, growth.rows_in_memory(space.stepper))
+    history = []
+    while True:
+        space.arnoldi.grow()
+        bar.advance(space.stride)
+        last = space.arnoldi.invariant or space.size >= largest
+        if last or space.size % _STATIONARY_INTERVAL == 0:
+            error = _stationary_residual(space)
+            history.append(Check(space.size, space.stride, space.stepper.products, error))
+            if error <= tol:
+                return history, Stop.CONVERGED
+            if last:
+                return history, Stop.ROUNDING if space.arnoldi.invariant else Stop.SIZE
+
+
+def _stationary_residual(space: Subspace) -> float:
+    backend, arnoldi = space.backend, space.arnoldi
+    vector, real = fixed_point(backend, arnoldi.hessenberg(), backend.eye(space.size)[0, :])
+    if not real:
+        return math.inf
+    last: Array = backend.xp.abs(vector[-1]) / backend.norm1(arnoldi.basis.combine(vector))
+    return backend.scalar(last * backend.norm1(arnoldi.remainder)) / space.stride
+
+
+def _finish(
+    uniformized: UniformizedChain,
+    projection: Projection,
+    horizon: float | None,
+    reached: int | None,
+    history: list[Check],
+) -> Aggregation:
+    """Wrap the model. With no horizon asked for, it gets the one that its bound allows."""
+    if horizon is None:
+        if reached is None:
+            certificate = projection.certificate
+            limit = uniformized.tol * (1 if uniformized.chain.kind == "dtmc" else 0.99)
+            reached = certificate.reach(lambda k: certificate.bound(k) <= limit, certificate.steps)
+        horizon = uniformized.clock.time_within(reached)
+    return Aggregation(
+        uniformized, projection, horizon, True, uniformized.forward.products, history
+    )
+
+
+def _judge(model: Aggregation, stop: Stop, by_size: bool, by_bound: bool, criterion: str) -> None:
+    """Set `converged`, and warn if what was asked for was not reached."""
+    bound = model.error_bound(0 if math.isinf(model.horizon) else model.horizon)
+    if by_size:
+        model.history.append(Check(model.size, model.stride, model.products, bound))
+    if criterion == "stationary" and stop is not Stop.CONVERGED:
+        problem = f"the stationary criterion is {model.history[-1].error:.2g}"
+    elif bound > model.tol:
+        problem = f"the error bound at time {model.horizon:g} is {bound:.2g}"
+    elif stop is not Stop.CONVERGED and not (by_size or by_bound):
+        worst = min(model.history[-1].error, WORST_ERROR)
+        problem = f"after time {model.horizon:g} the error bound rises to {worst:.2g} or more"
+    else:
+        return
+    if by_size:
+        cause = "this size does not reach it; raise size, or leave it out"
+    elif stop is Stop.PRODUCTS:
+        cause = "the chain resists compression; name a horizon"
+    elif criterion == "stationary" and stop is Stop.CONVERGED:
+        cause = "the stationary criterion does not control it; use criterion='certified'"
+    else:
+        cause = (Stop.ROUNDING if stop is Stop.CONVERGED else stop).value
+    model.converged = False
+    warn(f"{problem}, above tol={model.tol:g}: {cause}")

@@ -1,0 +1,195 @@
+"""The error bound of an aggregation.
+
+From ``Q M = H Q + e_j^T w`` with ``M = P**stride``, and since P never enlarges a 1-norm, the error
+after a strides is at most ``|w|_1`` times the sum over i < a of ``|pi_i[j]|``. That truncation
+term is a theorem. The rounding term is a first-order model, calibrated against extended precision.
+"""
+
+import math
+import threading
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from kryduce.backends import Backend
+from kryduce.dense.powers import Powers
+from kryduce.markov.uniformization.poisson_weights import UNIT_ROUNDOFF
+from kryduce.results import Array
+
+# The first 4**level strides get their terms one by one, with the level between these two.
+_LEAST_LEVEL, _MOST_LEVEL = 4, 8
+# Later strides are bounded in 2**4 blocks for each doubling of time.
+_BLOCK_LEVEL = 4
+# The first strides each get their own rounding rate; later ones share that of their block's ends.
+_HEAD = 128
+# Rounding units for one stride of the small model, and the steps that stand for making the answer.
+_DENSE_UNITS = 3.0
+_FINISHING_STEPS = 4
+
+
+def rounding_units(depth: int) -> float:
+    """Return the rounding units charged to one product whose sums run to `depth` terms."""
+    return 3 + depth / 3
+
+
+class Certificate:
+    """Bounds the error of ``pi_0 H**a Q P**b`` at step ``a * stride + b``, for any step.
+
+    Parameters
+    ----------
+    backend : Backend
+    powers : Powers
+        Of H.
+    start : array
+        pi_0.
+    leak : array
+        ``|w|_1 + |sum(w)|``. The second term pays for rescaling the answer to mass 1.
+    norms : callable
+        Returns the 1-norms of the rows of Q.
+    stride, depth : int
+        The power of P, and the longest sum in one product.
+    steps : int
+        The step count that matters most; the bound is sharpest up to there.
+    """
+
+    def __init__(
+        self,
+        backend: Backend,
+        powers: Powers,
+        start: Array,
+        leak: Array,
+        norms: Callable[[], Array],
+        stride: int,
+        depth: int,
+        steps: int,
+    ) -> None:
+        self._backend, self._powers, self._start = backend, powers, start
+        self.leak, self.norms, self._stride, self.steps = leak, norms, stride, steps
+        self.depth = depth
+        self._lock = threading.Lock()
+        level = ((steps + _FINISHING_STEPS) // stride).bit_length()
+        self._level = level = min(max((level + 1) // 2, _LEAST_LEVEL), _MOST_LEVEL)
+        self._exact = self._covered = 4**level
+
+        # Giant steps times baby steps give every term in one matrix product.
+        last = backend.zeros(start.shape[0])
+        last[-1] = 1.0
+        self._probes = powers.orbit(last, 2**level, transposed=True)
+        self._probe_level = level
+        self._giants = powers.orbit(start, 2**level, level)
+        self._terms = backend.xp.reshape(backend.xp.abs(self._giants @ self._probes.T), (-1,))
+        self._latest_rounding = -1, 0.0
+        self._later: list[tuple[int, Array, Array]] = []
+
+    def bound(self, steps: int) -> float:
+        """Bound the error at every step up to `steps`."""
+        return self.truncation(steps) + self.rounding(steps)
+
+    def truncation(self, steps: int, give_up: float = math.inf) -> float:
+        """Return the truncation term, or just a part of it that is already above `give_up`."""
+        xp, strides = self._backend.xp, steps // self._stride
+        total = xp.sum(self._terms[: min(strides, self._exact)])
+        if strides > self._exact:
+            if (so_far := self._read(self.leak * total)) > give_up or so_far == math.inf:
+                return so_far
+            for first, sums, _ in self._cover(strides):
+                begun = -(-(strides - first) * 2**_BLOCK_LEVEL // first)
+                total = total + xp.sum(sums[: min(begun, 2**_BLOCK_LEVEL)])
+        return self._read(self.leak * total)
+
+    def rounding(self, steps: int) -> float:
+        """Return the rounding term."""
+        latest = self._latest_rounding
+        if latest[0] != steps:
+            starts, lengths, rates = self._blocks(steps + _FINISHING_STEPS)
+            inside = np.minimum(steps + _FINISHING_STEPS - starts, lengths)
+            latest = steps, self._read(rates @ self._backend.to_device(inside))
+            self._latest_rounding = latest
+        return latest[1]
+
+    def rounding_reach(self, limit: float, most: int) -> int:
+        """Return the last step, up to `most`, at which the rounding term is within `limit`."""
+        xp = self._backend.xp
+        _, lengths, rates = self._blocks(most + _FINISHING_STEPS)
+        costs = rates * self._backend.to_device(lengths)
+        before = xp.concat([self._backend.zeros(1), xp.cumulative_sum(costs)[:-1]])
+        shares = (limit - before) / costs
+        shares = xp.where(
+            shares > 0, xp.minimum(shares, xp.ones_like(shares)), xp.zeros_like(shares)
+        )
+        reach = self._backend.scalar(shares @ self._backend.to_device(lengths))
+        return min(max(int(reach) - _FINISHING_STEPS, 0), most)
+
+    def reach(self, passes: Callable[[int], bool], most: int, known: int = 0) -> int:
+        """Return nearly the last step, from `known` up to `most`, that `passes` a test."""
+        early, late = known, min(most, max(known, self._exact * self._stride))
+        while passes(late):
+            if late == most:
+                return most
+            early, late = late, min(16 * late, most)
+        while late - early > 1 + early // 256:
+            middle = (early + late) // 2
+            early, late = (middle, late) if passes(middle) else (early, middle)
+        return early
+
+    @property
+    def exact_steps(self) -> int:
+        """The steps that are covered without further work."""
+        return self._exact * self._stride - _FINISHING_STEPS
+
+    def _read(self, value: Array) -> float:
+        number = self._backend.scalar(value)
+        return math.inf if math.isnan(number) else number
+
+    def _cover(self, strides: int) -> list[tuple[int, Array, Array]]:
+        """Return, for each doubling before `strides`: its start, blocks' sums and blocks' ends."""
+        xp = self._backend.xp
+        with self._lock:
+            while self._covered < strides:
+                level = self._covered.bit_length() - 1 - _BLOCK_LEVEL
+                while self._probe_level < level:
+                    # L terms from a row x sum to at most sqrt(L) |x C|_2, and QR keeps that norm.
+                    later = self._probes @ self._powers.square(self._probe_level).T
+                    self._probes = xp.linalg.qr(xp.concat([self._probes, later]))[1]
+                    self._probe_level += 1
+                row = self._powers.advance(self._start, self._covered)
+                rows = self._powers.orbit(row, 2**_BLOCK_LEVEL + 1, level)
+                images = rows[:-1, :] @ self._probes.T
+                sums = xp.sqrt(2.0**level * xp.sum(images * images, axis=1))
+                self._later.append((self._covered, sums, rows))
+                self._covered *= 2
+            return [doubling for doubling in self._later if doubling[0] < strides]
+
+    @cached_property
+    def _exposure(self) -> Array:
+        """The rounding error per step that each coefficient brings, per unit of its size."""
+        norms = self.norms()
+        dense = _DENSE_UNITS * (norms + self._backend.xp.abs(self._powers.square(0)) @ norms) / 2
+        return UNIT_ROUNDOFF * (rounding_units(self.depth) * norms + dense / self._stride)
+
+    def _rates_between(self, rows: Array) -> Array:
+        rates = self._backend.xp.abs(rows) @ self._exposure
+        return self._backend.xp.maximum(rates[:-1], rates[1:])
+
+    @cached_property
+    def _early_blocks(self) -> tuple[np.ndarray, Array]:
+        xp, leap = self._backend.xp, 2**self._level
+        skipped = -(-_HEAD // leap)
+        head = xp.abs(self._powers.orbit(self._start, skipped * leap)) @ self._exposure
+        end = self._giants[-1:, :] @ self._powers.square(self._level)
+        rest = self._rates_between(xp.concat([self._giants[skipped:, :], end]))
+        lengths = np.repeat([1.0, leap], [skipped * leap, leap - skipped])
+        return lengths, xp.concat([head, rest])
+
+    def _blocks(self, steps: int) -> tuple[np.ndarray, np.ndarray, Array]:
+        """Return the first steps, lengths and rounding rates of the blocks before `steps`."""
+        lengths, rates = self._early_blocks
+        if later := self._cover(-(-steps // self._stride)):
+            widths = [first / 2**_BLOCK_LEVEL for first, _, _ in later]
+            lengths = np.concatenate([lengths, np.repeat(widths, 2**_BLOCK_LEVEL)])
+            rates = self._backend.xp.concat([rates, *(self._rates_between(x[2]) for x in later)])
+        lengths = lengths * self._stride
+        starts = np.cumsum(lengths) - lengths
+        count = int(np.searchsorted(starts, steps))
+        return starts[:count], lengths[:count], rates[:count]

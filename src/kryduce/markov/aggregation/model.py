@@ -1,0 +1,283 @@
+"""The small model that `aggregate` returns, and the questions that it answers."""
+
+import hashlib
+import math
+import os
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from kryduce import archive, checks
+from kryduce.archive import Archive
+from kryduce.backends import Backend
+from kryduce.backends.cpu.backend import NumpyBackend
+from kryduce.dense.fixed_point import fixed_point
+from kryduce.errors import InputError, warn
+from kryduce.markov.aggregation import storage
+from kryduce.markov.aggregation.growth import Check
+from kryduce.markov.aggregation.projection import Projection
+from kryduce.markov.uniformization.rewards import Reward, gather_answers
+from kryduce.markov.uniformization.uniformized_chain import WORST_ERROR, UniformizedChain
+from kryduce.results import Array, Result
+
+_REWARDS_KEPT = 8
+
+
+class Aggregation:
+    """A small model of a Markov chain from one start, with a bound on its error at any time.
+
+    Step ``a * stride + b`` is approximated by ``pi0 @ H**a @ Q @ P**b``. Make one with `aggregate`.
+
+    Attributes
+    ----------
+    size, stride : int
+        The rows of `Q`, and the power of P that `H` stands for.
+    horizon : int or float
+        The time that was asked for, or else the time up to which the bound is within `tol`.
+    tol : float
+        The tolerance. A query whose bound exceeds it warns.
+    converged : bool
+        Whether the stopping criterion was met.
+    products : int
+        The products with the chain's matrix that building took.
+    history : list of Check
+        The size, stride, products and error at each test of convergence.
+    chain : Chain
+        The chain itself.
+    """
+
+    def __init__(
+        self,
+        uniformized: UniformizedChain,
+        projection: Projection,
+        horizon: float,
+        converged: bool,
+        products: int,
+        history: list[Check],
+    ) -> None:
+        self._uniformized, self._projection = uniformized, projection
+        self._backend, self._clock = uniformized.backend, uniformized.clock
+        self.chain, self.tol = uniformized.chain, uniformized.tol
+        self.size, self.stride = projection.basis.size, projection.stride
+        self.horizon, self.converged = horizon, converged
+        self.products, self.history = products, history
+        self._rewards: dict[bytes, tuple[Reward, Array]] = {}
+
+    def __repr__(self) -> str:
+        status = "within" if self.converged else "NOT converged to"
+        return (
+            f"<Aggregation: {self.chain.states} states to {self.size}, stride {self.stride}, "
+            f"{status} {self.tol:g} up to time {self.horizon:g}>"
+        )
+
+    @property
+    def H(self) -> Array:
+        """The step matrix of the small model, of shape (size, size), on the device."""
+        return self._projection.powers.square(0)
+
+    @property
+    def Q(self) -> Array:
+        """The orthonormal basis, of shape (size, states), on the device."""
+        with self._backend.scope():
+            return self._projection.basis.matrix()
+
+    @property
+    def pi0(self) -> Array:
+        """The start of the small model, on the device."""
+        return self._projection.start
+
+    def distribution(self, times: Any, raw: bool = False) -> Array:
+        """Return the distribution at each time.
+
+        Parameters
+        ----------
+        times : number or sequence
+            Step counts, or real times for a continuous-time chain, in any order.
+        raw : bool
+            Skip clipping negative entries and rescaling to mass 1.
+
+        Returns
+        -------
+        array
+            One entry per state, on the device. A sequence of times adds a leading axis.
+
+        Warns
+        -----
+        AccuracyWarning
+            If `error_bound` exceeds `tol` at any of the times.
+        """
+        times, single = self._clock.parse(times)
+        with self._projection.stepper.scope():
+            self._backend.require_vectors(
+                2 * len(times), self.chain.states, f"{len(times)} distributions", "ask for fewer"
+            )
+            bounds = [self._bound(time) for time in times]
+            found = (self._projection.vector(self._clock.at(time).runs) for time in times)
+            vectors = [
+                vector if raw else self._uniformized.tidy(vector, self._start) for vector in found
+            ]
+            self._meets_tolerance(times, bounds)
+            return gather_answers(self._backend, vectors, bounds, single, (self.chain.states,))[0]
+
+    def error_bound(self, times: Any, raw: bool = False) -> Any:
+        """Bound the 1-norm error of `distribution` at each time, at no cost of size n.
+
+        Two distributions differ by at most 2, so the bound stops there unless `raw` is set.
+
+        Returns
+        -------
+        float or array
+            An array on the device for a sequence of times.
+        """
+        times, single = self._clock.parse(times)
+        with self._projection.stepper.scope():
+            bounds = [self._bound(time, raw=raw) for time in times]
+            return bounds[0] if single else self._backend.to_device(np.array(bounds, np.float64))
+
+    def expectation(self, reward: Any, times: Any) -> Result:
+        """Return the expected reward at each time, with a bound on its error.
+
+        The reward is projected once; after that a further time costs nothing of size n.
+
+        Parameters
+        ----------
+        reward : array or str
+            One value per state, or the name of a reward or of a label.
+        times : number or sequence
+
+        Returns
+        -------
+        Result
+            It has converged if the distribution behind it is within `tol`.
+        """
+        return self._measure(reward, times, cumulative=False)
+
+    def cumulative(self, reward: Any, times: Any) -> Result:
+        """Return the expected reward gathered before each time, with a bound on its error.
+
+        In discrete time that is the sum over steps 0 to k - 1; in continuous time, the integral.
+        The tolerance is relative to the time times the largest reward. See `expectation`.
+        """
+        return self._measure(reward, times, cumulative=True)
+
+    def stationary(self) -> Result:
+        """Return the long-run distribution; for a periodic or reducible chain, its average from p0.
+
+        Returns
+        -------
+        Result
+            Its error is the residual ``|p P - p|_1``, which is no bound: on a slowly mixing chain
+            the true error can be much larger.
+        """
+        if self.chain.leaky:
+            raise InputError("a leaky chain loses mass, so it has no stationary distribution")
+        backend, stepper = self._backend, self._projection.stepper
+        before = stepper.products
+        with stepper.scope():
+            vector = self._projection.basis.combine(fixed_point(backend, self.H, self.pi0)[0])
+            vector = vector * backend.xp.sign(backend.total(vector))
+            average = stepper.weighted_sum(vector, np.full(self.stride, 1 / self.stride))[0]
+            value = self._uniformized.tidy(average, self._start)
+            residual = backend.scalar(backend.norm1(stepper.power(value, 1) - value))
+        if not residual <= self.tol:
+            warn(
+                f"the stationary residual is {residual:.2g}, above tol={self.tol:g}: "
+                "the model does not reach the long run; aggregate again with no horizon, "
+                "or a larger size"
+            )
+        return Result(value, residual, False, residual <= self.tol, stepper.products - before)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model and its chain to one ``.npz`` file, atomically, for `kryduce.load`."""
+        archive.write(path, self._archive())
+
+    @classmethod
+    def from_archive(cls, stored: Archive, backend: Backend) -> Self:
+        """Rebuild a model from what `save` wrote."""
+        header = stored.header
+        uniformized = UniformizedChain(
+            storage.unpack_chain(stored),
+            None,
+            backend,
+            checks.positive_number("tol", header["tol"]),
+        )
+        uniformized.clock.rate = header["steps_per_time"]
+        uniformized.expect(header["stride"])
+        history = [Check(*check) for check in header["history"]]
+        projection = storage.unpack_projection(stored, uniformized)
+        return cls(
+            uniformized,
+            projection,
+            header["horizon"],
+            header["converged"],
+            header["products"],
+            history,
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Aggregation.from_archive, (self._archive(), NumpyBackend())
+
+    def _archive(self) -> Archive:
+        self._backend.require_whole("saving")
+        header = {
+            name: getattr(self, name)
+            for name in ("tol", "horizon", "converged", "products", "history")
+        }
+        with self._backend.scope():
+            return storage.pack(
+                self.chain, self._projection, {**header, "steps_per_time": self._clock.rate}
+            )
+
+    @cached_property
+    def _start(self) -> Array:
+        return self._backend.xp.abs(self._projection.basis.combine(self.pi0))
+
+    def _bound(self, time: float, raw: bool = False, more_steps: int = 0) -> float:
+        last, slack = self._clock.extent(time)
+        certificate = self._projection.certificate
+        bound = slack
+        if slack < math.inf:
+            bound += certificate.truncation(last) + certificate.rounding(last + more_steps)
+        return bound if raw else min(bound, WORST_ERROR)
+
+    def _meets_tolerance(self, times: list, bounds: list[float]) -> bool:
+        if max(bounds, default=0) <= self.tol:
+            return True
+        bound, time = max(zip(bounds, times, strict=True))
+        warn(
+            f"the error bound at time {time:g} is {bound:.2g}, above tol={self.tol:g}; "
+            f"aggregate again with horizon={time:g}, a larger size or a larger tol"
+        )
+        return False
+
+    def _measure(self, reward: Any, times: Any, cumulative: bool) -> Result:
+        times, single = self._clock.parse(times)
+        per_state, projection = self.chain.reward(reward), self._projection
+        values, errors = [], []
+        with projection.stepper.scope():
+            backward = self._uniformized.backward
+            before = self._uniformized.products
+            reward, table = self._project_reward(per_state)
+            converged = self._meets_tolerance(times, [self._bound(time) for time in times])
+            for time in times:
+                weights = (self._clock.until if cumulative else self._clock.at)(time)
+                more_steps = projection.measuring_steps(weights.last, backward)
+                bound = self._bound(time, more_steps=more_steps)
+                value, error = reward.value(projection.measure(weights.runs, table), bound)
+                values.append(value * float(time) if cumulative else value)
+                errors.append(error * time if cumulative else error)
+            value, error = gather_answers(self._backend, values, errors, single, ())
+        return Result(value, error, True, converged, self._uniformized.products - before)
+
+    def _project_reward(self, per_state: np.ndarray) -> tuple[Reward, Array]:
+        key = hashlib.blake2b(per_state.data).digest()
+        kept = self._rewards.get(key)
+        # Projecting is collective, so all ranks do it if one must.
+        if self._backend.across(kept is None, any) or kept is None:
+            reward = Reward(self._backend, per_state, self.chain.leaky)
+            kept = reward, self._projection.reward_table(reward, self._uniformized.backward)
+            if len(self._rewards) >= _REWARDS_KEPT:
+                self._rewards.clear()
+            self._rewards[key] = kept
+        return kept

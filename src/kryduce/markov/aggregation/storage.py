@@ -1,0 +1,96 @@
+"""An aggregation's chain and projection as plain arrays, and back."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from kryduce import checks
+from kryduce.archive import Archive, require_shape
+from kryduce.dense.powers import Powers
+from kryduce.errors import InputError
+from kryduce.markov.aggregation.error_bound import Certificate
+from kryduce.markov.aggregation.growth import checked_stride
+from kryduce.markov.aggregation.projection import Projection
+from kryduce.markov.chains.chain import Chain
+from kryduce.markov.uniformization.uniformized_chain import UniformizedChain
+
+
+def pack(chain: Chain, projection: Projection, header: dict[str, Any]) -> Archive:
+    """Return the archive of a model. The chain goes along, since the phases need its matrix."""
+    if chain.is_operator:
+        raise InputError("a chain given as an operator cannot be saved; aggregate its matrix")
+    to_host, certificate = projection.backend.to_host, projection.certificate
+    header = header | {
+        "time": chain.kind,
+        "leaky": chain.leaky,
+        "rate": chain.rate,
+        "labels": list(chain.labels),
+        "rewards": list(chain.rewards),
+        "names": chain.names,
+        "stride": projection.stride,
+        "depth": certificate.depth,
+        "certified_steps": certificate.steps,
+    }
+    arrays = {
+        "H": to_host(projection.powers.square(0)),
+        "Q": to_host(projection.basis.matrix()),
+        "pi0": to_host(projection.start),
+        "leak": to_host(certificate.leak),
+        "norms": to_host(certificate.norms()),
+        "data": chain.matrix.data,
+        "indices": chain.matrix.indices,
+        "indptr": chain.matrix.indptr,
+        "labels": np.array(list(chain.labels.values()), bool).reshape(-1, chain.states),
+        "rewards": np.array(list(chain.rewards.values()), float).reshape(-1, chain.states),
+    }
+    if chain.initial is not None:
+        arrays["initial"] = chain.initial
+    return Archive("aggregation", header, arrays)
+
+
+def unpack_chain(archive: Archive) -> Chain:
+    """Return the stored chain, bit for bit."""
+    header, arrays = archive.header, archive.arrays
+    states = arrays["indptr"].size - 1
+    matrix = sp.csr_array((arrays["data"], arrays["indices"], arrays["indptr"]), (states, states))
+    chain = Chain(
+        matrix,
+        kind=header["time"],
+        initial=arrays.get("initial"),
+        labels=dict(zip(header["labels"], arrays["labels"], strict=True)),
+        rewards=dict(zip(header["rewards"], arrays["rewards"], strict=True)),
+        leaky=header["leaky"],
+        rate=header["rate"],
+        names=header["names"],
+    )
+    # Checking repairs rounded rows once more, which could move last digits.
+    if not abs(chain.matrix - matrix).max() <= 1e-12 * abs(matrix).max():
+        raise ValueError("the matrix is not as it was saved")
+    chain.matrix = matrix.astype(np.float64)
+    return chain
+
+
+def unpack_projection(archive: Archive, uniformized: UniformizedChain) -> Projection:
+    """Return the stored projection on the back end of `uniformized`."""
+    header, backend, stepper = archive.header, uniformized.backend, uniformized.forward
+    size = archive.arrays["pi0"].size
+    shapes = {
+        "H": (size, size),
+        "Q": (size, stepper.length),
+        "pi0": (size,),
+        "leak": (),
+        "norms": (size,),
+    }
+    small, rows, start, leak, norms = (
+        backend.to_device(np.asarray(require_shape(archive, name, shape), order="C"))
+        for name, shape in shapes.items()
+    )
+    stride = checked_stride(header["stride"])
+    steps = checks.whole_number("steps", header["certified_steps"], 0)
+    basis, powers = stepper.basis(), Powers(backend.xp, small)
+    basis.adopt(rows)
+    # The back end that built the model did nearly all the rounding, so its depth stays.
+    depth = checks.whole_number("depth", header["depth"], 0)
+    certificate = Certificate(backend, powers, start, leak, lambda: norms, stride, depth, steps)
+    return Projection(stepper, basis, stride, powers, start, certificate)

@@ -1,0 +1,74 @@
+"""The smaller chain on which a reachability question is answered."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import breadth_first_order
+
+from kryduce.backends import Backend
+from kryduce.markov.chains.chain import Chain
+from kryduce.results import Array
+
+SUCCESS, FAILURE = 0, 1
+"""The two absorbing states of the smaller chain. The undecided states follow them."""
+
+
+def reachable(graph: sp.csr_array, sources: np.ndarray) -> np.ndarray:
+    """Return the states that paths from a mask of sources visit, nearest first."""
+    states = graph.shape[0]
+    roots = np.flatnonzero(sources).astype(graph.indices.dtype)
+    indptr = np.append(graph.indptr, graph.nnz + roots.size).astype(graph.indptr.dtype)
+    arrays = np.ones(indptr[-1]), np.concatenate([graph.indices, roots]), indptr
+    rooted = sp.csr_array(arrays, shape=(states + 1, states + 1))
+    return breadth_first_order(rooted, states, return_predecessors=False)[1:]
+
+
+def leading_to(graph: sp.csr_array, goals: np.ndarray) -> np.ndarray:
+    """Return the mask of the states from which some path meets a mask of goals."""
+    mask = np.zeros(graph.shape[0], dtype=bool)
+    mask[reachable(graph.T.tocsr(), goals)] = True
+    return mask
+
+
+def _only_rows(matrix: sp.csr_array, rows: np.ndarray) -> sp.csr_array:
+    kept = matrix.copy()
+    kept.data[np.repeat(~rows, np.diff(matrix.indptr))] = 0
+    kept.eliminate_zeros()
+    return kept
+
+
+def absorb(chain: Chain, initial: np.ndarray, target: np.ndarray, avoid: np.ndarray) -> Chain:
+    """Merge the targets into one state and all that cannot reach them into another.
+
+    States that the start cannot reach are dropped. The result carries its start.
+    """
+    undecided = ~(target | avoid)
+    undecided &= leading_to(_only_rows(chain.matrix, undecided), target)
+    kept = reachable(_only_rows(chain.matrix, undecided), initial > 0)
+    kept = kept[undecided[kept]]
+    size = kept.size + 2
+    place = np.where(target, SUCCESS, FAILURE)
+    place[kept] = np.arange(2, size)
+    rows = chain.matrix[kept]
+    moves = sp.csr_array((rows.data, place[rows.indices], rows.indptr), shape=(kept.size, size))
+    sinks = sp.eye_array(2, size, format="csr") * (chain.kind == "dtmc")
+    start = np.concatenate(
+        [[initial[target].sum(), initial[place == FAILURE].sum()], initial[kept]]
+    )
+    matrix = sp.vstack([sinks, moves], format="csr")
+    return Chain(matrix, kind=chain.kind, initial=start, leaky=chain.leaky)
+
+
+class AbsorbingOperator:
+    """A chain's operator with some states made absorbing."""
+
+    def __init__(self, backend: Backend, chain: Chain, absorbing: np.ndarray) -> None:
+        self.wrapped: Any = chain.matrix
+        self.shape = chain.matrix.shape
+        self._moving = backend.to_device((~absorbing).astype(np.float64))
+        self._staying = (1 - self._moving) * float(chain.kind == "dtmc")
+
+    def rmatvec(self, vector: Array) -> Array:
+        """Return ``vector @ matrix``."""
+        return self.wrapped.rmatvec(self._moving * vector) + self._staying * vector

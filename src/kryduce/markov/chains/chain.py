@@ -1,0 +1,249 @@
+"""A checked Markov chain, with its start, labels and rewards."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from kryduce import checks
+from kryduce.backends import resolve
+from kryduce.backends.transfer import host_csr, is_operator, require_rows
+from kryduce.errors import InputError
+from kryduce.markov.chains import validation, vectors
+from kryduce.markov.chains.stormpy_model import read_stormpy
+
+KINDS = ("dtmc", "ctmc")
+
+# A rate typed as 30.01 may lie a rounding error below the exit rate that it means.
+_RATE_SLACK = 1e-12
+
+
+class Chain:
+    """A Markov chain in discrete or continuous time.
+
+    The matrix is checked and copied once, here; routines that are given a Chain skip that work.
+
+    Parameters
+    ----------
+    matrix : array, sparse matrix or LinearOperator
+        Entry (i, j) is the probability or the rate of moving from state i to state j. Rows within
+        1e-5 of their due sum are repaired. An operator needs ``rmatvec`` and `kind`.
+    kind : {"dtmc", "ctmc"}, optional
+        By default, rows that sum to 1 mean "dtmc", and rows that sum to 0 mean "ctmc". With
+        "ctmc", a matrix that has no negative diagonal entry holds rates: its self-loops are
+        ignored and its diagonal is rebuilt.
+    initial : int or array, optional
+        The start: a state or a distribution.
+    labels : mapping, optional
+        Names for sets of states, each a boolean mask or a list of states.
+    rewards : mapping, optional
+        Names for vectors with one value per state.
+    leaky : bool
+        Accept rows that lose mass, as in a truncated master equation. Answers are not rescaled.
+    rate : float, optional
+        The uniformisation rate, at least the largest exit rate. A generator given as an operator
+        needs it.
+    names : sequence of str, optional
+        A name for each state. A name can then stand for its state as a start or a target.
+    variables : mapping, optional
+        Names for the components of a state, each a vector with one value per state.
+    normalize : bool
+        Divide each row by its sum, as for counts or for probabilities that were rounded.
+
+    Attributes
+    ----------
+    matrix : scipy.sparse.csr_array or LinearOperator
+        The transition matrix or the generator.
+    states : int
+        The number of states.
+    kind, initial, labels, rewards, leaky, rate, names, variables
+        As above, with `initial` as a vector and `labels` as masks.
+
+    Raises
+    ------
+    InputError
+        If the matrix is not that of a Markov chain. The message names the row or the entry.
+    """
+
+    def __init__(
+        self,
+        matrix: Any,
+        *,
+        kind: str | None = None,
+        initial: Any = None,
+        labels: Mapping[str, Any] | None = None,
+        rewards: Mapping[str, Any] | None = None,
+        leaky: bool = False,
+        rate: float | None = None,
+        names: Sequence[str] | None = None,
+        variables: Mapping[str, Any] | None = None,
+        normalize: bool = False,
+    ) -> None:
+        if isinstance(matrix, Chain):
+            raise InputError("the matrix is already a Chain; pass its .matrix")
+        if kind is not None:
+            checks.one_of("kind", kind, KINDS)
+        self.leaky = bool(leaky)
+        self.rate = None if rate is None else checks.positive_number("rate", rate)
+        # The back end that routines follow when none is named.
+        self.home = resolve(None, matrix, initial)
+        self.matrix = matrix if is_operator(matrix) else host_csr("chain", matrix, np.float64)
+        shape = tuple(self.matrix.shape)
+        if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
+            raise InputError(f"the chain must be a square matrix with a row per state, not {shape}")
+        require_rows("chain", self.matrix)
+        self.states = int(shape[0])
+        if normalize:
+            if self.is_operator or kind == "ctmc" or leaky:
+                raise InputError(
+                    "normalize=True makes the rows of a matrix sum to 1, so it cannot be used "
+                    "with an operator, with kind='ctmc' or with leaky=True"
+                )
+            kind, self.matrix = "dtmc", validation.normalized(self.matrix)
+        self.kind = self._check_operator(kind) if self.is_operator else self._check_matrix(kind)
+        if self.rate is not None:
+            self._check_rate(self.rate)
+
+        self.names = None if names is None else [str(name) for name in names]
+        if self.names is not None and len(self.names) != self.states:
+            raise InputError(
+                f"names has {len(self.names)} entries, but there are {shape[0]} states"
+            )
+        self.initial = None if initial is None else self._distribution("initial", initial)
+        self.labels = {
+            name: vectors.state_mask(f"labels[{name!r}]", value, self.states)
+            for name, value in (labels or {}).items()
+        }
+        self.rewards = {
+            name: vectors.state_vector(f"rewards[{name!r}]", value, self.states)
+            for name, value in (rewards or {}).items()
+        }
+        self.variables = {
+            name: vectors.variable(f"variables[{name!r}]", value, self.states)
+            for name, value in (variables or {}).items()
+        }
+
+    def __repr__(self) -> str:
+        size = "an operator" if self.is_operator else f"{self.matrix.nnz} nonzeros"
+        extras = "".join(
+            f", {title}: {', '.join(map(str, table))}"
+            for title, table in (("labels", self.labels), ("rewards", self.rewards))
+            if table
+        )
+        return f"<Chain: {self.kind}, {self.states} states, {size}{extras}>"
+
+    @classmethod
+    def from_stormpy(cls, model: Any) -> Self:
+        """Take a sparse DTMC or CTMC that stormpy has built, with its start, labels and rewards."""
+        matrix, options = read_stormpy(model)
+        return cls(matrix, **options)
+
+    @property
+    def is_operator(self) -> bool:
+        """Whether the matrix is known only through its products."""
+        return not isinstance(self.matrix, sp.csr_array)
+
+    @property
+    def exit_rate(self) -> float:
+        """The largest rate of leaving a state, in continuous time. For an operator, `rate`."""
+        if self.is_operator:
+            return self.rate or 0.0
+        return abs(float(self.matrix.diagonal().min()))
+
+    def uniformized(self, rate: float | None = None) -> Self:
+        """Return the discrete-time chain ``I + G / rate``, with the same start, labels and rewards.
+
+        Parameters
+        ----------
+        rate : float, optional
+            At least the largest exit rate. The default is the chain's own `rate`, or else that
+            exit rate. A discrete-time chain takes no rate, and returns itself.
+        """
+        if rate is not None:
+            self._check_rate(checks.positive_number("rate", rate))
+        if self.kind == "dtmc":
+            return self
+        rate = max(rate or self.rate or 0.0, self.exit_rate) or 1.0
+        chain = copy.copy(self)
+        chain.kind, chain.rate = "dtmc", None
+        chain.labels, chain.rewards = dict(self.labels), dict(self.rewards)
+        if self.is_operator:
+            chain.matrix = _UniformizedOperator(self.matrix, rate)
+        else:
+            scaled = self.matrix.copy()
+            scaled.data /= rate
+            chain.matrix = validation.with_diagonal(scaled, 1 + scaled.diagonal())
+        return chain
+
+    def start(self, p0: Any) -> np.ndarray:
+        """Return the distribution that a routine's `p0` argument stands for."""
+        if p0 is not None:
+            return self._distribution("p0", p0)
+        if self.initial is None:
+            raise InputError(
+                "the chain has no start of its own; pass p0, a state or a distribution"
+            )
+        return self.initial
+
+    def reward(self, reward: Any) -> np.ndarray:
+        """Return the vector that a `reward` argument stands for. A label counts as 1 or 0."""
+        if isinstance(reward, str):
+            reward = vectors.look_up("reward or label", reward, {**self.labels, **self.rewards})
+        return vectors.state_vector("reward", reward, self.states)
+
+    def mask(self, states: Any, name: str = "target") -> np.ndarray:
+        """Return the mask for a mask, a list of states, or a label; ``"!label"`` negates it."""
+        if not isinstance(states, str):
+            return vectors.state_mask(name, states, self.states)
+        if states not in self.labels:
+            if self.names and states in self.names:
+                return vectors.state_mask(name, self.names.index(states), self.states)
+            if states.startswith("!"):
+                return ~self.mask(states[1:], name)
+        return vectors.look_up("label or state" if self.names else "label", states, self.labels)
+
+    def _distribution(self, name: str, value: Any) -> np.ndarray:
+        if isinstance(value, str):
+            if value not in (self.names or ()):
+                raise InputError(f"{name} is {value!r}, but the chain has no state of that name")
+            value = (self.names or []).index(value)
+        return vectors.distribution(name, value, self.states)
+
+    def _check_matrix(self, kind: str | None) -> str:
+        kind = kind or validation.infer_kind(self.matrix)
+        repair = validation.as_stochastic if kind == "dtmc" else validation.as_generator
+        self.matrix = repair(self.matrix, self.leaky)
+        return kind
+
+    def _check_operator(self, kind: str | None) -> str:
+        if kind is None:
+            raise InputError("a chain given as an operator needs kind='dtmc' or kind='ctmc'")
+        if kind == "ctmc" and self.rate is None:
+            raise InputError(
+                "a generator given as an operator needs a rate of at least its largest exit rate: "
+                "pass Chain(operator, kind='ctmc', rate=...)"
+            )
+        return kind
+
+    def _check_rate(self, rate: float) -> None:
+        if self.kind == "dtmc":
+            raise InputError("rate applies to continuous time, but this chain is discrete")
+        if rate < self.exit_rate * (1 - _RATE_SLACK):
+            raise InputError(
+                f"rate is {rate:.9g}, below the largest exit rate {self.exit_rate:.9g}"
+            )
+
+
+class _UniformizedOperator:
+    """``I + G / rate`` for a generator G that is an operator."""
+
+    def __init__(self, generator: Any, rate: float) -> None:
+        self.wrapped, self.shape, self._rate = generator, generator.shape, rate
+
+    def matvec(self, vector: Any) -> Any:
+        return vector + self.wrapped.matvec(vector) / self._rate
+
+    def rmatvec(self, vector: Any) -> Any:
+        return vector + self.wrapped.rmatvec(vector) / self._rate

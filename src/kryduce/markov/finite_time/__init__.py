@@ -1,0 +1,1 @@
+"""Transient distributions and time-bounded reachability."""

@@ -1,0 +1,1 @@
+"""Aggregation by a partition of the states."""

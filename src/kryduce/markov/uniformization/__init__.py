@@ -1,0 +1,1 @@
+"""The uniformised chain, Poisson weights, and plain stepping."""

@@ -1,0 +1,71 @@
+"""A chain made ready to step on a back end."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from kryduce.backends import Backend, resolve
+from kryduce.backends.stepper import Stepper
+from kryduce.linalg.operator_stepper import OperatorStepper
+from kryduce.markov.chains.chain import Chain
+from kryduce.markov.uniformization.poisson_weights import Clock
+from kryduce.results import Array
+
+WORST_ERROR = 2 + 1e-14
+"""No two distributions are further apart in the 1-norm, even with their rounding."""
+
+# A rate above the largest exit rate gives every state a self-loop, which damps oscillation.
+_RATE_MARGIN = 1.02
+# Aggregation seldom takes more products than this, however long the horizon.
+_USUAL_PRODUCTS = 2000
+
+
+class UniformizedChain:
+    """The steps of a chain, uniformised if need be, and the clock that counts them."""
+
+    def __init__(self, chain: Chain, p0: Any, backend: str | Backend | None, tol: float) -> None:
+        self.chain = chain
+        self.backend = resolve(backend, chain.home, p0)
+        self.tol = tol
+        rate = None if chain.kind == "dtmc" else chain.rate or _RATE_MARGIN * chain.exit_rate
+        self.clock = Clock(rate and max(rate, chain.exit_rate), tol)
+        self._expected_products: float = _USUAL_PRODUCTS
+
+    def expect(self, steps: int, aggregated: bool = True) -> None:
+        """Say how far the chain will be followed, which decides what set-up is worth its cost."""
+        self._expected_products = min(steps, _USUAL_PRODUCTS) if aggregated else steps
+
+    @cached_property
+    def forward(self) -> Stepper:
+        """Takes a distribution one step on."""
+        matrix = self._transition_matrix()
+        if self.chain.is_operator:
+            return OperatorStepper.checked(self.backend, matrix, self.chain.leaky)
+        return self.backend.stepper(matrix, self._expected_products)
+
+    @cached_property
+    def backward(self) -> Stepper | None:
+        """Takes a reward one step back. None for an operator that has no ``matvec``."""
+        matrix = self._transition_matrix()
+        if self.chain.is_operator:
+            return OperatorStepper.reverse(self.backend, matrix)
+        return self.backend.stepper(matrix.T, 1)
+
+    @property
+    def products(self) -> int:
+        """The products made so far, in either direction."""
+        steppers = (vars(self).get(direction) for direction in ("forward", "backward"))
+        return sum(stepper.products for stepper in steppers if stepper)
+
+    def tidy(self, vector: Array, fallback: Array) -> Array:
+        """Clip and rescale an approximate distribution, or give `fallback` if nothing is left."""
+        xp = self.backend.xp
+        clipped = xp.where(vector > 0, vector, self.backend.zeros(()))
+        mass = self.backend.scalar(self.backend.total(clipped))
+        if not np.isfinite(mass) or (mass <= 0 and not self.chain.leaky):
+            return xp.asarray(fallback, copy=True)
+        return clipped / (max(mass, 1.0) if self.chain.leaky else mass)
+
+    def _transition_matrix(self) -> Any:
+        return self.chain.uniformized(self.clock.rate or None).matrix

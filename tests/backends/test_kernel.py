@@ -1,0 +1,129 @@
+"""The tuned kernel against SciPy's product and NumPy's."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import kryduce as kd
+from kryduce.backends.cpu.backend import NumpyBackend
+from tests.reference import cycle, distance, lazy_walk
+
+pytest.importorskip("numba", reason="the tuned kernel needs the 'fast' extra")
+
+
+def random_matrix(states, hubs, regular=False):
+    """Four moves a state, which are the same for most states if it is `regular`."""
+    generator = np.random.default_rng(states)
+    rows = np.repeat(np.arange(states), 4)
+    moves, weights = generator.integers(-40, 41, rows.size), generator.random(rows.size)
+    if regular:
+        usual = generator.random(rows.size) < 0.97
+        moves[usual] = np.tile([-37, -1, 0, 5], states)[usual]
+        weights[usual] = np.tile([0.1, 0.2, 0.3, 0.4], states)[usual]
+    columns = (rows + moves) % states
+    to_hubs = columns[: hubs * states : 7]
+    to_hubs[:] = generator.integers(min(3, states), size=to_hubs.size)
+    matrix = sp.csr_array((weights, (rows, columns)), shape=(states, states))
+    return kd.Chain(matrix / matrix.sum(axis=1)[:, None]).matrix
+
+
+def stepper(matrix, kernel, monkeypatch):
+    monkeypatch.setenv("KRYDUCE_KERNEL", kernel)
+    made = NumpyBackend().stepper(matrix, 1000)
+    assert ("Kernel" in type(made).__name__) == (kernel == "numba")
+    return made
+
+
+@pytest.mark.parametrize("states", [1, 7, 8, 257, 20_001])
+@pytest.mark.parametrize("hubs", [0, 3])
+@pytest.mark.parametrize("kernel", ["scipy", "numba"])
+@pytest.mark.parametrize("regular", [False, True])
+def test_products(states, hubs, kernel, regular, monkeypatch):
+    monkeypatch.setenv("KRYDUCE_THREADS", "3")
+    matrix, weights = random_matrix(states, hubs, regular), np.random.default_rng(0).random(20)
+    made = stepper(matrix, kernel, monkeypatch)
+    if kernel == "numba" and states > 1000:
+        assert made.matrix.has_runs == regular
+    for start in (np.eye(1, states, states // 2)[0], np.cos(np.arange(states)) / states):
+        powers = [start]
+        for _ in range(19):
+            powers.append(powers[-1] @ matrix)
+        total, last = made.weighted_sum(start, weights)
+        assert distance(total, weights @ np.array(powers)) < 1e-13
+        assert distance(last, powers[-1]) < 1e-14
+        assert np.array_equal(made.power(start, 19), last)
+        for count in (1, 2):
+            total, last = made.weighted_sum(start, weights[:count])
+            assert distance(total, weights[:count] @ np.array(powers[:count])) < 1e-14
+            assert distance(last, powers[count - 1]) < 1e-14
+
+
+@pytest.mark.parametrize("matrix", [cycle(700), lazy_walk(700, 0.99, 0), lazy_walk(700, 0, 1.0)])
+def test_the_waking_slices_follow_a_moving_front(matrix, monkeypatch):
+    start = np.eye(700)[600]
+    found, truth = (stepper(matrix, k, monkeypatch).power(start, 450) for k in ("numba", "scipy"))
+    assert distance(found, truth) < 1e-14
+
+
+@pytest.mark.parametrize("regular", [False, True])
+def test_sleeping_slices_and_threads_change_no_digit(regular, monkeypatch):
+    matrix, start = random_matrix(60_003, 0, regular), np.zeros(60_003)
+    start[[0, 20_000, 60_002]] = 0.5, 0.25, 0.25
+    truth, found = start, []
+    for _ in range(600):
+        truth = truth @ matrix
+    for threads in "125":
+        monkeypatch.setenv("KRYDUCE_THREADS", threads)
+        made = stepper(matrix, "numba", monkeypatch)
+        made._batch = 7 * int(threads)  # as if the chain were so large that calls must be short
+        made.power(np.full(60_003, np.nan), 3)  # whatever one call leaves must not reach the next
+        found += [made.power(start, 600), made.power(made.power(start, 1), 599)]
+    assert np.count_nonzero(found[0]) < 40_000 and distance(found[0], truth) < 1e-13
+    assert all(np.array_equal(found[0], other) for other in found)
+
+
+@pytest.mark.parametrize("length", [3, 8, 1001, 40_005])
+def test_the_tuned_basis(length, monkeypatch):
+    monkeypatch.setenv("KRYDUCE_THREADS", "3")
+    generator = np.random.default_rng(length)
+    basis = stepper(cycle(length), "numba", monkeypatch).basis()
+    # Rows that leave stretches empty, and more of them than the first table of addresses holds.
+    rows = generator.standard_normal((70, length)) * (np.arange(length) // 100 % 3 != 1)
+    rows[:40, length // 2 :] = 0
+    for row in rows:
+        basis.append(row)
+    x, y = generator.standard_normal((2, length))
+    change = generator.standard_normal((9, 70))
+    for _ in range(3):
+        shares = change[0, : len(rows)]
+        assert np.allclose(basis.inner(x, y), [rows @ x, rows @ y], rtol=0, atol=1e-9)
+        assert np.allclose(basis.subtract(x.copy(), shares), x - shares @ rows, rtol=0, atol=1e-10)
+        assert np.allclose(basis.norms1(2), np.abs(rows[2:]).sum(axis=1), rtol=1e-13, atol=0)
+        several = change[:, : len(rows)]
+        assert np.allclose(basis.combine(several), several @ rows, rtol=0, atol=1e-10)
+        if len(rows) == 70:
+            basis.transform(change)
+            basis.append(y)
+            rows = np.vstack([change @ rows, y])
+        else:
+            assert np.allclose(basis.matrix(), rows, rtol=0, atol=1e-12)
+
+
+def test_same_answers_without_the_extra(monkeypatch):
+    chain = kd.models.lotka_volterra(60)
+    tuned = kd.aggregate(chain, horizon=20).distribution(20)
+    monkeypatch.setenv("KRYDUCE_KERNEL", "scipy")
+    assert distance(tuned, kd.aggregate(chain, horizon=20).distribution(20)) < 2e-8
+
+
+def test_a_small_job_does_not_import_numba():
+    program = (
+        "import sys, kryduce as kd; chain = kd.models.rsvp().uniformized()\n"
+        "first = kd.aggregate(chain, horizon=10**5).distribution(10**5)\n"
+        "assert 'numba' not in sys.modules and kd.backends.warm_up()\n"
+        "assert (first == kd.aggregate(chain, horizon=10**5).distribution(10**5)).all()"
+    )
+    subprocess.run([sys.executable, "-c", program], check=True, timeout=200)
