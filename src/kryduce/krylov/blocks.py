@@ -1,9 +1,11 @@
 """Blocks of long vectors, stored as rows, and their orthonormalisation."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 from kryduce.backends import Backend
+from kryduce.backends.basis import Basis
 from kryduce.errors import InputError
 from kryduce.results import Array
 
@@ -74,50 +76,41 @@ def orthonormalize(
     return Orthonormal(rows, weighted, factor[: rows.shape[0], :])
 
 
+def new_directions(
+    basis: Basis, block: Array, weigh: Callable[[Array], Array] | None = None
+) -> Orthonormal:
+    """Return the directions that a block would add to an orthonormal basis (block Gram-Schmidt)."""
+    backend, xp, factor = basis.backend, basis.backend.xp, None
+    if not basis.size:
+        return orthonormalize(backend, block, weigh)
+    # A second round removes what normalising a tiny remainder has magnified.
+    for _ in range(2):
+        weighted = block if weigh is None else weigh(block)
+        shares = basis.inner(*(weighted[row, :] for row in range(block.shape[0])))
+        removed = xp.sum(xp.abs(shares) ** 2, axis=1)
+        # What then loses most of its length again was only rounding error.
+        removed = removed if factor is None else removed / RANK_TOLERANCE**2
+        block = block - basis.combine(shares)
+        block, weighted, more = orthonormalize(backend, block, weigh, removed)
+        factor = more if factor is None else more @ factor
+        if not block.shape[0]:
+            break
+    return Orthonormal(block, weighted, factor)
+
+
 class GrowingBasis:
-    """An orthonormal basis that blocks are added to, with full orthogonalisation."""
+    """An alias for a `Basis` that `new_directions` extends."""
 
-    def __init__(
-        self, backend: Backend, like: Array, weigh: Callable[[Array], Array] | None = None
-    ) -> None:
-        self._backend, self._weigh = backend, weigh
-        self._storage = backend.zeros((0, like.shape[1]), like.dtype)
-        self.size = 0
-
-    @property
-    def rows(self) -> Array:
-        """The basis."""
-        return self._storage[: self.size, :]
-
-    def orthogonalize(self, block: Array) -> Orthonormal:
-        """Return the directions that a block would add."""
-        backend, xp, weigh = self._backend, self._backend.xp, self._weigh
-        if not self.size:
-            return orthonormalize(backend, block, weigh)
-        factor = None
-        # A second round removes what normalising a tiny remainder has magnified.
-        for _ in range(2):
-            shares = gram(backend, self.rows, block if weigh is None else weigh(block))
-            removed = xp.sum(xp.abs(shares) ** 2, axis=0)
-            # What then loses most of its length again was only rounding error.
-            removed = removed if factor is None else removed / RANK_TOLERANCE**2
-            block, weighted, more = orthonormalize(
-                backend, block - mix(shares, self.rows), weigh, removed
-            )
-            factor = more if factor is None else more @ factor
-            if not block.shape[0]:
-                break
-        return Orthonormal(block, weighted, factor)
+    def __init__(self, backend: Backend, like: Array, weigh: Any = None) -> None:
+        self._basis = Basis(backend, like.shape[1], like.dtype)
+        self.orthogonalize = partial(new_directions, self._basis, weigh=weigh)
+        self.rows = like[:0, :]
 
     def append(self, rows: Array) -> None:
         """Add directions that `orthogonalize` returned."""
-        size = self.size + rows.shape[0]
-        if size > self._storage.shape[0]:
-            storage = self._backend.zeros((size + max(size // 2, 8), rows.shape[1]), rows.dtype)
-            storage[: self.size, :] = self.rows
-            self._storage = storage
-        self._storage[self.size : size, :] = rows
-        self.size = size
+        for index in range(rows.shape[0]):
+            self._basis.append(rows[index, :])
+        self.rows = self._basis.matrix()
 
 
 def pad_rows(backend: Backend, matrix: Array, rows: int) -> Array:

@@ -1,4 +1,4 @@
-"""The basis-free rational Lanczos recurrence of Palitta, Pozza and Simoncini.
+"""Short-term rational Lanczos (Palitta, Pozza and Simoncini, arXiv:2103.04054, Algorithms 1, 2).
 
 With s_j the reciprocal of pole j, and s_0 = s_(-1) = 0, the blocks obey
 
@@ -141,8 +141,8 @@ class RationalLanczos:
     def residual_bound(self, coefficients: Array, norm: float | None = None) -> float:
         """Bound the 2-norm of ``(E^-1 A Q - Q J) @ coefficients``, in E's inner product.
 
-        Given a bound on the `norm` of E^-1 A, this is the paper's bound (20). Without, it is a
-        sharper one, which measures the last block.
+        Given a bound on the `norm` of E^-1 A, this is bound (20) of arXiv:2103.04054. Without,
+        it is a sharper one, which measures the last block.
         """
         if self.invariant:
             return 0.0

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from kryduce.backends import Backend
 from kryduce.backends.basis import Basis
 from kryduce.errors import InputError
-from kryduce.krylov.exponential import Deflation, ExponentialStep, Trial
+from kryduce.krylov.philippe_sidje import Deflation, ExponentialStep, Trial
 from kryduce.progress import SILENT, Progress
 from kryduce.results import Array
 

@@ -11,8 +11,8 @@ from kryduce.backends import Backend
 from kryduce.dense.functions import ROUNDING, Function
 from kryduce.errors import InputError
 from kryduce.krylov.blocks import pad_rows
-from kryduce.krylov.differences import Differences, frobenius, meets_tolerance
-from kryduce.krylov.plan import Plan
+from kryduce.krylov.method_choice import MethodChoice
+from kryduce.krylov.stagnation import StagnationTest, frobenius, meets_tolerance
 from kryduce.linalg.operator import host_rows
 from kryduce.linalg.pencil import Pencil
 from kryduce.progress import SILENT, Progress
@@ -22,7 +22,7 @@ STOPPING = ("difference", "residual", "sharp")
 
 
 class Problem:
-    """A function of one matrix, with the plan that serves every starting block."""
+    """A function of one matrix, with the choice of method that serves every starting block."""
 
     def __init__(
         self,
@@ -54,18 +54,18 @@ class Problem:
         return rows, all(is_vector for _, is_vector in checked)
 
     def choose(self, method: str, poles: Any, is_complex: bool = False) -> None:
-        """Make the plan, once it is known whether the starting blocks are complex."""
+        """Choose the method, once it is known whether the starting blocks are complex."""
         shape = "exp" if self.function.name == "exp" else "singular"
-        self.plan = plan = Plan(self.pencil, method, poles, shape, self.tol, is_complex)
+        self.choice = choice = MethodChoice(self.pencil, method, poles, shape, self.tol, is_complex)
         self.definite = False
-        if plan.is_hermitian and self.function.name not in ("exp", None):
+        if choice.is_hermitian and self.function.name not in ("exp", None):
             # A start may miss the eigenvalues at which f is undefined; a random one does not.
-            self.definite = plan.spectrum.side != 0
-            self.function.on_real(self.backend.to_device(plan.survey), self.definite)
+            self.definite = choice.spectrum.side != 0
+            self.function.on_real(self.backend.to_device(choice.survey), self.definite)
 
     def upload(self, rows: np.ndarray) -> Array:
-        """Return a host block on the device, in the plan's type."""
-        return self.backend.to_device(rows, self.plan.dtype)
+        """Return a host block on the device, in the method's type."""
+        return self.backend.to_device(rows, self.choice.dtype)
 
     def result(self, value: Array, error: Any, relative: float) -> Result:
         """Wrap an answer, and warn if its estimated relative error is above the tolerance."""
@@ -98,9 +98,9 @@ class Approximation:
         # Rows of unit size, so that their squares are safe, and so that all count alike.
         self.scales = np.maximum(np.abs(rows).max(axis=1), 1e-300)
         start = problem.upload(rows / self.scales[:, None])
-        self.space = problem.plan.begin(start, None if probes is None else problem.upload(probes))
-        self._checkpoints = problem.plan.checkpoints(self.space, problem.progress)
-        self._differences = Differences(problem.backend)
+        self.space = problem.choice.begin(start, None if probes is None else problem.upload(probes))
+        self._checkpoints = problem.choice.checkpoints(self.space, problem.progress)
+        self._stagnation = StagnationTest(problem.backend)
         self.coefficients = self.space.start_factor
         self.watched = problem.backend.zeros(
             (rows.shape[0] if quadratic else 1, rows.shape[0]), start.dtype
@@ -135,7 +135,7 @@ class Approximation:
         if self.error == math.inf:
             return False
         at_rounding = self.error <= 2 * self._rounding and self._rounding > allowed()
-        stalled = self._differences.stalled and not self._residual_falls
+        stalled = self._stagnation.stalled and not self._residual_falls
         return self.error <= allowed() or at_rounding or stalled
 
     def _evaluate(self, final: bool = False) -> None:
@@ -143,7 +143,7 @@ class Approximation:
         backend, factor = problem.backend, space.start_factor
         start = pad_rows(backend, factor, space.J.shape[0])
         found: tuple[Array, Array] | None
-        if problem.plan.is_hermitian:
+        if problem.choice.is_hermitian:
             found = problem.function.of_hermitian(space.J, start, problem.definite)
         elif not (found := problem.function.of_general(space.J, start, final or space.invariant)):
             return
@@ -152,13 +152,13 @@ class Approximation:
         if self._quadratic:
             adjoint = xp.astype(xp.conj(start).T, moved.dtype)
             self.watched, moved = adjoint @ self.coefficients, adjoint @ moved
-        self._differences.update(self.watched)
-        self.size = self._differences.size
+        self._stagnation.update(self.watched)
+        self.size = self._stagnation.size
         reach = frobenius(backend, factor) if self._quadratic else 1.0
         # A form can cancel to far less than its terms, whose rounding stays.
         terms = reach * frobenius(backend, self.coefficients)
         self._rounding = frobenius(backend, moved) + 4 * ROUNDING * terms
-        truncation = 0.0 if space.invariant else self._differences.error
+        truncation = 0.0 if space.invariant else self._stagnation.error
         if problem.stopping != "difference" and truncation:
             norm = problem.pencil.A.norm if problem.stopping == "residual" else None
             truncation = max(truncation, reach * space.residual_bound(self.coefficients, norm))

@@ -8,7 +8,7 @@ from kryduce.backends import Backend, resolve
 from kryduce.dense.functions import Function
 from kryduce.errors import InputError
 from kryduce.krylov.blocks import pad_rows
-from kryduce.krylov.plan import Decomposition, require_lanczos
+from kryduce.krylov.method_choice import Decomposition, require_lanczos
 from kryduce.krylov.poles import parse_poles
 from kryduce.krylov.rational_arnoldi import RationalArnoldi
 from kryduce.krylov.rational_lanczos import RationalLanczos

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from kryduce import checks
 from kryduce.backends import Backend, resolve
 from kryduce.errors import InputError, warn
-from kryduce.krylov.exponential import Deflation
+from kryduce.krylov.philippe_sidje import Deflation
 from kryduce.krylov.time_stepper import TimeStepper
 from kryduce.linalg.distributed_operator import DistributedOperator
 from kryduce.linalg.operator import Operator, host_numbers, host_rows

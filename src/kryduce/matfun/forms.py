@@ -161,7 +161,7 @@ def _bilinear(problem: Problem, rows: np.ndarray, strategy: str) -> tuple[Array,
     elif strategy == "projection":
         runs = [Approximation(problem, rows[1:], quadratic=False, probes=rows[:1])]
         weights = [float(runs[0].scales[0])]
-    elif problem.plan.is_hermitian and problem.plan.dtype == xp.float64:
+    elif problem.choice.is_hermitian and problem.choice.dtype == xp.float64:
         runs = [Approximation(problem, rows[:1] + sign * rows[1:], True) for sign in (1, -1)]
         weights = [
             sign * float(run.scales[0]) ** 2 / 4 for sign, run in zip((1, -1), runs, strict=True)
@@ -225,7 +225,7 @@ def centrality(
             raise InputError(
                 f"nodes names node {chosen[outside].flat[0]}, but the nodes are 0 to {size - 1}"
             )
-        values, errors, worst = [backend.zeros(0, problem.plan.dtype)], [], 0.0
+        values, errors, worst = [backend.zeros(0, problem.choice.dtype)], [], 0.0
         for node in chosen.ravel().tolist():
             found = Approximation(problem, np.eye(1, size, node), quadratic=True)
             worst = max(worst, found.settle_relative(problem.tol))

@@ -126,7 +126,7 @@ class Sampler:
     def _inverse_is_at_hand(self) -> bool:
         """For the inverse, a pole at zero is exact in one step: a plain solve."""
         problem = self._problem
-        if problem.function.name != "inv" or not problem.plan.would_factorize:
+        if problem.function.name != "inv" or not problem.choice.would_factorize:
             return False
         try:
             problem.pencil.factor(0.0)

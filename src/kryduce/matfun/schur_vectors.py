@@ -9,7 +9,7 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from kryduce import checks
 from kryduce.errors import InputError
-from kryduce.krylov.exponential import Deflation
+from kryduce.krylov.philippe_sidje import Deflation
 from kryduce.linalg.operator import Operator, host_rows
 
 _DENSE_SIZE = 400
