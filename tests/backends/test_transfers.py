@@ -57,7 +57,7 @@ def test_aggregation_reads_one_scalar_a_step(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "leak", [lambda a: float(a.remainder_norm), lambda a: a.backend.to_host(a.remainder)]
+    "leak", [lambda a: float(a.residual_norm), lambda a: a.backend.to_host(a.residual)]
 )
 def test_the_budget_catches_a_planted_leak(monkeypatch, leak):
     grow = Arnoldi.grow

@@ -1,6 +1,6 @@
 """Holds the error bounds against extended precision, on seeded random chains.
 
-Run it as ``python -m tests.markov.campaign COUNT``. It fails if any bound is exceeded.
+WeightBlock it as ``python -m tests.markov.campaign COUNT``. It fails if any bound is exceeded.
 """
 
 import argparse

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from kryduce.backends.basis import Basis
 from kryduce.results import Array
 
-# A remainder below this share of its vector has lost digits, and is orthogonalised again.
+# A residual below this share of its vector has lost digits, and is orthogonalised again.
 _SECOND_PASS = 1 / 32
 # Below this many rounding units, it is noise.
 _BREAKDOWN = 32
@@ -33,9 +33,9 @@ class Arnoldi:
 
     Attributes
     ----------
-    remainder : array
+    residual : array
         w, not normalised.
-    remainder_norm, start_norm : array
+    residual_norm, start_norm : array
         The 2-norms of w and of `start`, on the device.
     invariant : bool
         Whether the map keeps the subspace, up to rounding. Growing must then stop.
@@ -47,8 +47,8 @@ class Arnoldi:
         self.apply = apply
         self.basis = basis
         self.backend = backend = basis.backend
-        self.remainder = start
-        self.remainder_norm = self.start_norm = backend.xp.sqrt(backend.squared_norm(start))
+        self.residual = start
+        self.residual_norm = self.start_norm = backend.xp.sqrt(backend.squared_norm(start))
         self.invariant = False
         self._dimension = dimension
         self._noise = _BREAKDOWN * float(backend.xp.finfo(basis.dtype).eps)
@@ -70,7 +70,7 @@ class Arnoldi:
 
     def next_vector(self) -> Array:
         """Return w normalised, or zero if w is zero."""
-        return self.remainder * (1 / (self.remainder_norm + self._tiny))
+        return self.residual * (1 / (self.residual_norm + self._tiny))
 
     def grow(self) -> None:
         """Add one row to Q and H. This reads one scalar back from the device."""
@@ -94,9 +94,9 @@ class Arnoldi:
             vector = self.basis.subtract(vector, correction)
             coefficients = coefficients + correction
             left = xp.abs(left - self._square(correction))
-        self.remainder, self.remainder_norm = vector, xp.sqrt(left)
+        self.residual, self.residual_norm = vector, xp.sqrt(left)
         self._coefficients[row, : row + 1] = coefficients
-        self._coefficients[row, row + 1] = self.remainder_norm
+        self._coefficients[row, row + 1] = self.residual_norm
         self.invariant = not share > self._noise or self.size >= self._dimension
 
     def square(self, apply_twice: Callable[[Array], Array]) -> Array:
@@ -120,9 +120,9 @@ class Arnoldi:
         while small.size < size // 2 and not small.invariant:
             small.grow()
 
-        change, rest = small.basis.matrix()[:, :size], small.remainder
-        self.remainder = self.basis.combine(rest[:size]) + rest[size] * self.next_vector()
-        self.remainder_norm = small.remainder_norm
+        change, rest = small.basis.matrix()[:, :size], small.residual
+        self.residual = self.basis.combine(rest[:size]) + rest[size] * self.next_vector()
+        self.residual_norm = small.residual_norm
         self.basis.transform(change)
         inherited = change @ self._defects[:size, :size] @ xp.conj(change).T
         self._coefficients, self._defects = small._coefficients, small._defects

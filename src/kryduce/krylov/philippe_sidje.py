@@ -131,7 +131,7 @@ class ExponentialStep:
             error = min(first * second / (first - second), 4 * first)
         else:
             # An oscillating residual can integrate to nothing; its final value cannot hide as well.
-            final = xp.abs(coefficients[order - 1]) * self.arnoldi.remainder_norm * self._sizes[0]
+            final = xp.abs(coefficients[order - 1]) * self.arnoldi.residual_norm * self._sizes[0]
             error = max(first, backend.scalar(final) * length / self.arnoldi.size)
         if self._corrections == 0:
             error += first

@@ -21,7 +21,7 @@ def test_arnoldi_relation_before_and_after_squaring(place, is_complex):
     def check(step):
         basis, small = place.get(arnoldi.basis.matrix()), place.get(arnoldi.hessenberg())
         residual = basis @ step - small @ basis
-        residual[-1] -= place.get(arnoldi.remainder)
+        residual[-1] -= place.get(arnoldi.residual)
         assert abs(residual).max() < 1e-14
         assert abs(basis @ basis.conj().T - np.eye(len(basis))).max() < 2e-14
         assert not np.triu(small, 2).any()

@@ -9,7 +9,7 @@ from kryduce.backends.stepper import Stepper
 from kryduce.dense.fixed_point import fixed_point
 from kryduce.errors import InputError, warn
 from kryduce.markov.aggregation import growth
-from kryduce.markov.aggregation.growth import Check, Limits, Search, Stop
+from kryduce.markov.aggregation.growth import Check, Growth, Limits, Stop
 from kryduce.markov.aggregation.model import Aggregation
 from kryduce.markov.aggregation.projection import Projection
 from kryduce.markov.aggregation.subspace import Subspace
@@ -102,13 +102,13 @@ def aggregate(
     chain = as_chain(chain, kind, backend)
     initial = chain.start(p0)
     uniformized = UniformizedChain(chain, p0, backend, tol)
-    steps, slack = None, 0.0
+    steps, tail_mass = None, 0.0
     if horizon is not None:
-        times, single = uniformized.clock.parse(horizon, "horizon")
+        times, single = uniformized.poisson.parse(horizon, "horizon")
         if not single:
             raise InputError("horizon must be one number: the latest time of interest")
         horizon = times[0]
-        steps, slack = uniformized.clock.extent(times[0])
+        steps, tail_mass = uniformized.poisson.right_truncation(times[0])
     if size or steps is not None:
         uniformized.expect(size * (fixed_stride or 1) if size else steps or 0)
 
@@ -127,11 +127,11 @@ def aggregate(
             reached = None
         else:
             # The Poisson tails take a share too. Beyond the horizon, theirs grows with rounding.
-            budget = tol if chain.kind == "dtmc" else max(0.99 * tol - slack, tol / 2)
+            budget = tol if chain.kind == "dtmc" else max(0.99 * tol - tail_mass, tol / 2)
             limits = _limits(stepper, steps, tol, fixed_stride, max_size)
-            search = Search(stepper, steps, budget, limits, bar)
-            projection, stop = search.run(start)
-            history, reached = search.history, search.reached if stop is Stop.CONVERGED else None
+            grower = Growth(stepper, steps, budget, limits, bar)
+            projection, stop = grower.run(start)
+            history, reached = grower.history, grower.reached if stop is Stop.CONVERGED else None
         model = _finish(uniformized, projection, horizon, reached, history)
         _judge(model, stop, by_size=bool(size), by_bound=horizon is not None, criterion=criterion)
     return model
@@ -185,7 +185,7 @@ def _stationary_residual(space: Subspace) -> float:
     if not real:
         return math.inf
     last: Array = backend.xp.abs(vector[-1]) / backend.norm1(arnoldi.basis.combine(vector))
-    return backend.scalar(last * backend.norm1(arnoldi.remainder)) / space.stride
+    return backend.scalar(last * backend.norm1(arnoldi.residual)) / space.stride
 
 
 def _finish(
@@ -201,7 +201,7 @@ def _finish(
             certificate = projection.certificate
             limit = uniformized.tol * (1 if uniformized.chain.kind == "dtmc" else 0.99)
             reached = certificate.reach(lambda k: certificate.bound(k) <= limit, certificate.steps)
-        horizon = uniformized.clock.time_within(reached)
+        horizon = uniformized.poisson.time_within(reached)
     return Aggregation(
         uniformized, projection, horizon, True, uniformized.forward.products, history
     )

@@ -43,7 +43,7 @@ class Certificate:
         Of H.
     start : array
         pi_0.
-    leak : array
+    residual_norm : array
         ``|w|_1 + |sum(w)|``. The second term pays for rescaling the answer to mass 1.
     norms : callable
         Returns the 1-norms of the rows of Q.
@@ -58,14 +58,19 @@ class Certificate:
         backend: Backend,
         powers: Powers,
         start: Array,
-        leak: Array,
+        residual_norm: Array,
         norms: Callable[[], Array],
         stride: int,
         depth: int,
         steps: int,
     ) -> None:
         self._backend, self._powers, self._start = backend, powers, start
-        self.leak, self.norms, self._stride, self.steps = leak, norms, stride, steps
+        self.residual_norm, self.norms, self._stride, self.steps = (
+            residual_norm,
+            norms,
+            stride,
+            steps,
+        )
         self.depth = depth
         self._lock = threading.Lock()
         level = ((steps + _FINISHING_STEPS) // stride).bit_length()
@@ -91,12 +96,12 @@ class Certificate:
         xp, strides = self._backend.xp, steps // self._stride
         total = xp.sum(self._terms[: min(strides, self._exact)])
         if strides > self._exact:
-            if (so_far := self._read(self.leak * total)) > give_up or so_far == math.inf:
+            if (so_far := self._read(self.residual_norm * total)) > give_up or so_far == math.inf:
                 return so_far
             for first, sums, _ in self._cover(strides):
                 begun = -(-(strides - first) * 2**_BLOCK_LEVEL // first)
                 total = total + xp.sum(sums[: min(begun, 2**_BLOCK_LEVEL)])
-        return self._read(self.leak * total)
+        return self._read(self.residual_norm * total)
 
     def rounding(self, steps: int) -> float:
         """Return the rounding term."""

@@ -126,11 +126,11 @@ def longest_horizon(stepper: Stepper, tol: float) -> int:
 
 
 @dataclass
-class Search:
+class Growth:
     """Grows a subspace until the bound at `steps` is within `tol`, or a limit is met.
 
     With `steps` None, the horizon is the step at which rounding takes half of `tol`. Truncation
-    is pressed below `sharpness` times `tol`, if that is small and rounding allows.
+    is pressed below `truncation_share` times `tol`, if that is small and rounding allows.
     """
 
     stepper: Stepper
@@ -138,7 +138,7 @@ class Search:
     tol: float
     limits: Limits
     progress: Progress
-    sharpness: float = 1.0
+    truncation_share: float = 1.0
     history: list[Check] = field(default_factory=list)
     overhead: float = 0.0
     """The nominal time spent on work other than products."""
@@ -191,7 +191,7 @@ class Search:
             rounding = certificate.rounding(steps)
             error += rounding
             if error <= self.tol:
-                sharp = truncation <= max(self.sharpness * self.tol, rounding)
+                sharp = truncation <= max(self.truncation_share * self.tol, rounding)
                 stop = Stop.CONVERGED if sharp or self._limit(space) else None
             elif truncation <= (rounding if rounding > self.tol else self.tol / 100) < math.inf:
                 stop = Stop.ROUNDING
@@ -251,7 +251,7 @@ class Search:
         if not 0 < last.error < min(before.error, 0.1) or before.error == math.inf:
             return math.inf
         rate = math.log(before.error / last.error) * last.stride / (last.products - before.products)
-        return max(math.log(last.error / (self.sharpness * self.tol)) / rate, 0)
+        return max(math.log(last.error / (self.truncation_share * self.tol)) / rate, 0)
 
     def _steps_to_next_check(self, space: Subspace) -> int:
         """Weigh the cost of checking against that of growing past the size that suffices."""

@@ -57,7 +57,7 @@ class Aggregation:
         history: list[Check],
     ) -> None:
         self._uniformized, self._projection = uniformized, projection
-        self._backend, self._clock = uniformized.backend, uniformized.clock
+        self._backend, self._poisson = uniformized.backend, uniformized.poisson
         self.chain, self.tol = uniformized.chain, uniformized.tol
         self.size, self.stride = projection.basis.size, projection.stride
         self.horizon, self.converged = horizon, converged
@@ -107,13 +107,13 @@ class Aggregation:
         AccuracyWarning
             If `error_bound` exceeds `tol` at any of the times.
         """
-        times, single = self._clock.parse(times)
+        times, single = self._poisson.parse(times)
         with self._projection.stepper.scope():
             self._backend.require_vectors(
                 2 * len(times), self.chain.states, f"{len(times)} distributions", "ask for fewer"
             )
             bounds = [self._bound(time) for time in times]
-            found = (self._projection.vector(self._clock.at(time).runs) for time in times)
+            found = (self._projection.vector(self._poisson.at(time).blocks) for time in times)
             vectors = [
                 vector if raw else self._uniformized.tidy(vector, self._start) for vector in found
             ]
@@ -130,7 +130,7 @@ class Aggregation:
         float or array
             An array on the device for a sequence of times.
         """
-        times, single = self._clock.parse(times)
+        times, single = self._poisson.parse(times)
         with self._projection.stepper.scope():
             bounds = [self._bound(time, raw=raw) for time in times]
             return bounds[0] if single else self._backend.to_device(np.array(bounds, np.float64))
@@ -202,7 +202,7 @@ class Aggregation:
             backend,
             checks.positive_number("tol", header["tol"]),
         )
-        uniformized.clock.rate = header["steps_per_time"]
+        uniformized.poisson.rate = header["steps_per_time"]
         uniformized.expect(header["stride"])
         history = [Check(*check) for check in header["history"]]
         projection = storage.unpack_projection(stored, uniformized)
@@ -226,7 +226,7 @@ class Aggregation:
         }
         with self._backend.scope():
             return storage.pack(
-                self.chain, self._projection, {**header, "steps_per_time": self._clock.rate}
+                self.chain, self._projection, {**header, "steps_per_time": self._poisson.rate}
             )
 
     @cached_property
@@ -234,10 +234,10 @@ class Aggregation:
         return self._backend.xp.abs(self._projection.basis.combine(self.pi0))
 
     def _bound(self, time: float, raw: bool = False, more_steps: int = 0) -> float:
-        last, slack = self._clock.extent(time)
+        last, tail_mass = self._poisson.right_truncation(time)
         certificate = self._projection.certificate
-        bound = slack
-        if slack < math.inf:
+        bound = tail_mass
+        if tail_mass < math.inf:
             bound += certificate.truncation(last) + certificate.rounding(last + more_steps)
         return bound if raw else min(bound, WORST_ERROR)
 
@@ -252,7 +252,7 @@ class Aggregation:
         return False
 
     def _measure(self, reward: Any, times: Any, cumulative: bool) -> Result:
-        times, single = self._clock.parse(times)
+        times, single = self._poisson.parse(times)
         per_state, projection = self.chain.reward(reward), self._projection
         values, errors = [], []
         with projection.stepper.scope():
@@ -261,10 +261,10 @@ class Aggregation:
             reward, table = self._project_reward(per_state)
             converged = self._meets_tolerance(times, [self._bound(time) for time in times])
             for time in times:
-                weights = (self._clock.until if cumulative else self._clock.at)(time)
+                weights = (self._poisson.until if cumulative else self._poisson.at)(time)
                 more_steps = projection.measuring_steps(weights.last, backward)
                 bound = self._bound(time, more_steps=more_steps)
-                value, error = reward.value(projection.measure(weights.runs, table), bound)
+                value, error = reward.value(projection.measure(weights.blocks, table), bound)
                 values.append(value * float(time) if cumulative else value)
                 errors.append(error * time if cumulative else error)
             value, error = gather_answers(self._backend, values, errors, single, ())

@@ -9,7 +9,7 @@ from kryduce.backends.basis import Basis
 from kryduce.backends.stepper import Stepper
 from kryduce.dense.powers import Powers
 from kryduce.markov.aggregation.error_bound import Certificate, rounding_units
-from kryduce.markov.uniformization.poisson_weights import Run
+from kryduce.markov.uniformization.poisson_weights import WeightBlock
 from kryduce.markov.uniformization.rewards import MEASURING_STEPS, Reward
 from kryduce.results import Array
 
@@ -37,17 +37,19 @@ class Projection:
         self.backend = stepper.backend
         self.powers, self.start, self.certificate = powers, start, certificate
 
-    def coefficients(self, runs: list[Run]) -> tuple[np.ndarray, Array]:
-        """Return the phases that `runs` use, in order, and the weighted sum of pi for each."""
-        if len(runs) == 1 and runs[0].stop - runs[0].first == 1:
-            strides, phase = divmod(runs[0].first, self.stride)
-            row = float(runs[0].values[0]) * self.powers.advance(self.start, strides)
+    def coefficients(self, blocks: list[WeightBlock]) -> tuple[np.ndarray, Array]:
+        """Return the phases that `blocks` use, in order, and the weighted sum of pi for each."""
+        if len(blocks) == 1 and blocks[0].stop - blocks[0].first == 1:
+            strides, phase = divmod(blocks[0].first, self.stride)
+            row = float(blocks[0].values[0]) * self.powers.advance(self.start, strides)
             return np.array([phase]), row[None, :]
         sums = self.backend.zeros((self.stride, self.start.shape[0]))
         used = np.zeros(self.stride, dtype=bool)
-        for run in runs:
-            used[np.arange(run.first, min(run.stop, run.first + self.stride)) % self.stride] = True
-            for part in self._parts(run):
+        for block in blocks:
+            used[
+                np.arange(block.first, min(block.stop, block.first + self.stride)) % self.stride
+            ] = True
+            for part in self._parts(block):
                 sums += part
         phases = np.flatnonzero(used)
         return phases, self.pick(sums, phases)
@@ -59,12 +61,12 @@ class Projection:
         xp = self.backend.xp
         return xp.take(rows, self.backend.to_device(phases, xp.int64), axis=0)
 
-    def vector(self, runs: list[Run], spare: float = math.inf) -> Array:
+    def vector(self, blocks: list[WeightBlock], spare: float = math.inf) -> Array:
         """Return the weighted sum of the approximate distributions, by Horner's rule on phases.
 
         Up to `spare` further long vectors are used to save passes over the basis.
         """
-        phases, rows = self.coefficients(runs)
+        phases, rows = self.coefficients(blocks)
         if phases.size == 1:
             return self.stepper.power(self.basis.combine(rows[0, :]), int(phases[0]))
         gaps = np.diff(phases, prepend=0).tolist()
@@ -93,9 +95,9 @@ class Projection:
                 table.append(xp.stack([self.basis.inner(vector)[0, :], mass]))
         return xp.stack(table)
 
-    def measure(self, runs: list[Run], table: Array) -> Array:
-        """Return what `Reward.measure` gives for ``vector(runs)``, from the reward's table."""
-        phases, rows = self.coefficients(runs)
+    def measure(self, blocks: list[WeightBlock], table: Array) -> Array:
+        """Return what `Reward.measure` gives for ``vector(blocks)``, from the reward's table."""
+        phases, rows = self.coefficients(blocks)
         return self.backend.xp.sum(rows[:, None, :] * self.pick(table, phases), axis=(0, 2))
 
     def measuring_steps(self, last: int, backward: Stepper | None) -> int:
@@ -103,38 +105,38 @@ class Projection:
         ratio = backward and rounding_units(backward.depth) / rounding_units(self.stepper.depth)
         return MEASURING_STEPS + math.ceil((ratio or 0) * min(last, self.stride))
 
-    def _parts(self, run: Run) -> Iterator[Array]:
-        """Yield arrays with a row for every phase, whose sum is the run's contribution."""
-        strides, rest = divmod(run.width, self.stride)
-        if strides and run.values.size == 1:
-            yield self._boxes(run, strides)
+    def _parts(self, block: WeightBlock) -> Iterator[Array]:
+        """Yield arrays with a row for every phase, whose sum is the block's contribution."""
+        strides, rest = divmod(block.width, self.stride)
+        if strides and block.values.size == 1:
+            yield self._boxes(block, strides)
             if rest:
-                yield from self._steps(Run(run.stop - rest, run.values, rest))
-        elif strides.bit_count() == 1 and not rest and run.width > 1:
-            yield self._boxes(run, strides)
+                yield from self._steps(WeightBlock(block.stop - rest, block.values, rest))
+        elif strides.bit_count() == 1 and not rest and block.width > 1:
+            yield self._boxes(block, strides)
         else:
-            yield from self._steps(run)
+            yield from self._steps(block)
 
-    def _steps(self, run: Run) -> Iterator[Array]:
+    def _steps(self, block: WeightBlock) -> Iterator[Array]:
         """Weigh step by step."""
-        first, stop = run.first // self.stride, (run.stop - 1) // self.stride + 1
+        first, stop = block.first // self.stride, (block.stop - 1) // self.stride + 1
         for start, rows in self._orbit(first, stop - first, 0):
             low = (first + start) * self.stride
-            weights = run.dense(low, low + rows.shape[0] * self.stride)
+            weights = block.dense(low, low + rows.shape[0] * self.stride)
             yield self.backend.to_device(weights.reshape(-1, self.stride).T) @ rows
 
-    def _boxes(self, run: Run, strides: int) -> Array:
+    def _boxes(self, block: WeightBlock, strides: int) -> Array:
         """Weigh pieces that each last a whole number of strides, by a geometric sum."""
-        first, phase = divmod(run.first, self.stride)
+        first, phase = divmod(block.first, self.stride)
         level = strides.bit_length() - 1
         comb = sum(
-            self.backend.to_device(run.values[start : start + rows.shape[0]]) @ rows
-            for start, rows in self._orbit(first, run.values.size, level)
+            self.backend.to_device(block.values[start : start + rows.shape[0]]) @ rows
+            for start, rows in self._orbit(first, block.values.size, level)
         )
         row = self.powers.geometric_sum(comb, strides)
         sums = self.backend.zeros((self.stride, row.shape[0]))
         sums[phase:, :] = row
-        # The phases before the run's own are first met one stride later.
+        # The phases before the block's own are first met one stride later.
         sums[:phase, :] = row @ self.powers.square(0)
         return sums
 

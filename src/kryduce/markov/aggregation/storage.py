@@ -36,7 +36,7 @@ def pack(chain: Chain, projection: Projection, header: dict[str, Any]) -> Archiv
         "H": to_host(projection.powers.square(0)),
         "Q": to_host(projection.basis.matrix()),
         "pi0": to_host(projection.start),
-        "leak": to_host(certificate.leak),
+        "leak": to_host(certificate.residual_norm),
         "norms": to_host(certificate.norms()),
         "data": chain.matrix.data,
         "indices": chain.matrix.indices,
@@ -82,7 +82,7 @@ def unpack_projection(archive: Archive, uniformized: UniformizedChain) -> Projec
         "leak": (),
         "norms": (size,),
     }
-    small, rows, start, leak, norms = (
+    small, rows, start, residual_norm, norms = (
         backend.to_device(np.asarray(require_shape(archive, name, shape), order="C"))
         for name, shape in shapes.items()
     )
@@ -92,5 +92,7 @@ def unpack_projection(archive: Archive, uniformized: UniformizedChain) -> Projec
     basis.adopt(rows)
     # The back end that built the model did nearly all the rounding, so its depth stays.
     depth = checks.whole_number("depth", header["depth"], 0)
-    certificate = Certificate(backend, powers, start, leak, lambda: norms, stride, depth, steps)
+    certificate = Certificate(
+        backend, powers, start, residual_norm, lambda: norms, stride, depth, steps
+    )
     return Projection(stepper, basis, stride, powers, start, certificate)

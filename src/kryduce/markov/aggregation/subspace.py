@@ -42,9 +42,16 @@ class Subspace:
         powers = Powers(xp, arnoldi.hessenberg())
         start = backend.zeros(self.size)
         start[0] = arnoldi.start_norm
-        leak = backend.norm1(arnoldi.remainder) + xp.abs(backend.total(arnoldi.remainder))
+        residual_norm = backend.norm1(arnoldi.residual) + xp.abs(backend.total(arnoldi.residual))
         certificate = Certificate(
-            backend, powers, start, leak, self._norms, self.stride, self.stepper.depth, steps
+            backend,
+            powers,
+            start,
+            residual_norm,
+            self._norms,
+            self.stride,
+            self.stepper.depth,
+            steps,
         )
         return Projection(self.stepper, arnoldi.basis, self.stride, powers, start, certificate)
 

@@ -18,7 +18,7 @@ def integrate(
     uniformized = accumulator.uniformized
     stepper, xp, length = uniformized.forward, uniformized.backend.xp, start.shape[0]
     # Time is counted in steps, so that the generator is P - I.
-    spans = [(uniformized.clock.rate or 0.0) * time for time in accumulator.times]
+    spans = [(uniformized.poisson.rate or 0.0) * time for time in accumulator.times]
     still = sum(span == 0 for span in spans)
     for index in range(still):
         accumulator.add(index, accumulator.observe(start), 0.0)

@@ -14,7 +14,7 @@ from kryduce.markov.chains.conversion import as_chain
 from kryduce.markov.chains.distributed import DistributedChain
 from kryduce.markov.finite_time.transient import answer
 from kryduce.markov.long_run.unbounded_until import eventually
-from kryduce.markov.uniformization.poisson_weights import Clock
+from kryduce.markov.uniformization.poisson_weights import PoissonWeights
 from kryduce.markov.uniformization.rewards import gather_answers
 from kryduce.markov.uniformization.uniformized_chain import UniformizedChain
 from kryduce.results import Result
@@ -72,7 +72,9 @@ def reachability(
     backend = resolve(backend, chain.home, p0)
     target = chain.mask(target, "target")
     avoid = np.zeros_like(target) if avoid is None else chain.mask(avoid, "avoid")
-    times, single = Clock(None if chain.kind == "dtmc" else 1.0, tol).parse(times, infinite=True)
+    times, single = PoissonWeights(None if chain.kind == "dtmc" else 1.0, tol).parse(
+        times, infinite=True
+    )
     finite = [time for time in times if time < math.inf]
     unbounded = len(finite) < len(times)
 
@@ -92,7 +94,9 @@ def reachability(
         absorbed = Chain(operator, kind=chain.kind, leaky=chain.leaky, rate=chain.rate)
     uniformized, hit = UniformizedChain(absorbed, None, backend, tol), target.astype(np.float64)
     asked = finite[0] if single and finite else finite
-    bounded = answer(uniformized, initial, asked, hit, progress=progress, sharpness=_SHARPNESS)
+    bounded = answer(
+        uniformized, initial, asked, hit, progress=progress, truncation_share=_SHARPNESS
+    )
     if not unbounded:
         return bounded
 

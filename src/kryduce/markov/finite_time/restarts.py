@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from kryduce.markov.aggregation import growth
-from kryduce.markov.aggregation.growth import Limits, Search, Stop
+from kryduce.markov.aggregation.growth import Growth, Limits, Stop
 from kryduce.markov.aggregation.projection import Projection
 from kryduce.markov.uniformization.accumulator import Accumulator
 from kryduce.markov.uniformization.plain_stepping import step_plainly
-from kryduce.markov.uniformization.poisson_weights import Run
+from kryduce.markov.uniformization.poisson_weights import WeightBlock
 from kryduce.progress import SILENT, Progress
 from kryduce.results import Array
 
@@ -37,15 +37,15 @@ class Restarts:
         The long vectors that may be held.
     products : float
         The products allowed.
-    sharpness : float
-        See `Search`.
+    truncation_share : float
+        See `Growth`.
     """
 
     accumulator: Accumulator
     method: str
     rows: int
     products: float
-    sharpness: float
+    truncation_share: float
     progress: Progress
 
     def run(self, vector: Array) -> Stop:
@@ -59,8 +59,8 @@ class Restarts:
             left = accumulator.last - first
             budget = max(0.99 * tol - error, tol / 100)
             bar = self.progress if self.method == "aggregation" else SILENT
-            search = Search(stepper, left, budget, limits, bar, self.sharpness)
-            projection, stop = search.run(vector)
+            grower = Growth(stepper, left, budget, limits, bar, self.truncation_share)
+            projection, stop = grower.run(vector)
             if self.method == "aggregation" or stop not in (Stop.SIZE, Stop.COST):
                 self._collect(projection, first, left + 1, error)
                 return stop
@@ -68,12 +68,12 @@ class Restarts:
             self._collect(projection, first, reach + (reach == left), error)
             if reach == left:
                 return Stop.ROUNDING
-            vector = projection.vector([Run(reach, np.ones(1))])
+            vector = projection.vector([WeightBlock(reach, np.ones(1))])
             first, error = first + reach, error + projection.certificate.bound(reach)
             self.progress.advance(reach)
             stride = 4 * projection.stride
-            stake -= search.overhead if stop is Stop.COST else 0
-            del projection, search
+            stake -= grower.overhead if stop is Stop.COST else 0
+            del projection, grower
         left_over = self.products - uniformized.products
         enough = step_plainly(
             accumulator, vector, first, error, left_over, self.rows, self.progress
@@ -111,7 +111,9 @@ class Restarts:
     def _reach(self, projection: Projection, left: int) -> int:
         """Return how far the model goes on its share of the tolerance."""
         certificate = projection.certificate
-        rate = self.sharpness * self.accumulator.uniformized.tol / (2 * self.accumulator.last)
+        rate = (
+            self.truncation_share * self.accumulator.uniformized.tol / (2 * self.accumulator.last)
+        )
 
         def passes(steps: int) -> bool:
             truncation = certificate.truncation(steps)
@@ -129,13 +131,13 @@ class Restarts:
         backward = accumulator.uniformized.backward if accumulator.reward else None
         if parts and accumulator.reward and backward:
             table = projection.reward_table(accumulator.reward, backward)
-        for index, runs in parts:
-            last = runs[-1].stop - 1
+        for index, blocks in parts:
+            last = blocks[-1].stop - 1
             if backward:
-                observed = projection.measure(runs, table)
+                observed = projection.measure(blocks, table)
             else:
                 observed = accumulator.observe(
-                    projection.vector(runs, self.rows - projection.basis.size)
+                    projection.vector(blocks, self.rows - projection.basis.size)
                 )
             more_steps = projection.measuring_steps(last, backward) if accumulator.reward else 0
             bound = certificate.truncation(last) + certificate.rounding(last + more_steps)

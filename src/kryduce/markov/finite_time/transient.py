@@ -112,17 +112,17 @@ def answer(
     memory: float = math.inf,
     products: float = math.inf,
     progress: bool = False,
-    sharpness: float = 1.0,
+    truncation_share: float = 1.0,
     quiet: bool = False,
 ) -> Result:
     """Do the work of `transient` on checked arguments. If `quiet`, the caller warns."""
     backend, tol = uniformized.backend, uniformized.tol
-    times, single = uniformized.clock.parse(times)
+    times, single = uniformized.poisson.parse(times)
     shape = () if per_state is not None else initial.shape
     if not times:
         with backend.scope():
             return Result(*gather_answers(backend, [], [], False, shape), True, True)
-    last = uniformized.clock.extent(max(times))[0]
+    last = uniformized.poisson.right_truncation(max(times))[0]
     if last > _MOST_STEPPING and products == math.inf:
         if method == "uniformization":
             raise InputError(
@@ -140,8 +140,8 @@ def answer(
         start = backend.to_device(initial)
         if reward:
             # Where it costs little, the reward itself is held to the tolerance too.
-            sharpness /= max(reward.half_range * (max(times) if cumulative else 1), 1)
-        stop, certified = _fill(accumulator, start, method, rows, products, sharpness, bar)
+            truncation_share /= max(reward.half_range * (max(times) if cumulative else 1), 1)
+        stop, certified = _fill(accumulator, start, method, rows, products, truncation_share, bar)
         worst, time = max(zip(accumulator.errors, accumulator.times, strict=True))
         answers = {
             time: accumulator.finish(index, start) for index, time in enumerate(accumulator.times)
@@ -185,7 +185,7 @@ def _fill(
     method: str,
     rows: int,
     products: float,
-    sharpness: float,
+    truncation_share: float,
     bar: Progress,
 ) -> tuple[Stop, bool]:
     """Run the method. Return what limited its accuracy, and whether its errors are bounds."""
@@ -196,4 +196,4 @@ def _fill(
     if method == "uniformization":
         enough = step_plainly(accumulator, start, 0, 0.0, products, rows, bar)
         return Stop.ROUNDING if enough else Stop.PRODUCTS, True
-    return Restarts(accumulator, method, rows, products, sharpness, bar).run(start), True
+    return Restarts(accumulator, method, rows, products, truncation_share, bar).run(start), True

@@ -2,7 +2,7 @@
 
 import math
 
-from kryduce.markov.uniformization.poisson_weights import Run, Weights
+from kryduce.markov.uniformization.poisson_weights import StepWeights, WeightBlock
 from kryduce.markov.uniformization.rewards import Reward
 from kryduce.markov.uniformization.uniformized_chain import WORST_ERROR, UniformizedChain
 from kryduce.results import Array
@@ -27,13 +27,15 @@ class Accumulator:
         self.times = sorted(set(times))
         self.sums: list[Array] = [None] * len(self.times)
         self.errors = [0.0] * len(self.times)
-        self._weights: list[Weights] = []
+        self._weights: list[StepWeights] = []
 
     @property
-    def weights(self) -> list[Weights]:
+    def weights(self) -> list[StepWeights]:
         """The weights on the steps, for each time."""
         if not self._weights:
-            weigh = self.uniformized.clock.until if self.cumulative else self.uniformized.clock.at
+            weigh = (
+                self.uniformized.poisson.until if self.cumulative else self.uniformized.poisson.at
+            )
             self._weights = [weigh(time) for time in self.times]
         return self._weights
 
@@ -46,10 +48,10 @@ class Accumulator:
         """Count the answers that need steps from this one on."""
         return sum(weights.last >= step for weights in self.weights)
 
-    def parts(self, first: int, stop: int) -> list[tuple[int, list[Run]]]:
-        """Return the answers that have weight in a range of steps, each with its runs there."""
+    def parts(self, first: int, stop: int) -> list[tuple[int, list[WeightBlock]]]:
+        """Return the answers that have weight in a range of steps, each with its blocks there."""
         found = ((index, weights.within(first, stop)) for index, weights in enumerate(self.weights))
-        return [(index, runs) for index, runs in found if runs]
+        return [(index, blocks) for index, blocks in found if blocks]
 
     def observe(self, vectors: Array) -> Array:
         """Return what is summed of long vectors: their measured reward, or themselves."""
@@ -58,9 +60,9 @@ class Accumulator:
     def add(self, index: int, observed: Array, error: float) -> None:
         """Add a share of an answer, whose distributions are each within `error`."""
         self.sums[index] = observed if self.sums[index] is None else self.sums[index] + observed
-        slack = self._weights[index].slack if self._weights else 0.0
+        tail_mass = self._weights[index].tail_mass if self._weights else 0.0
         self.errors[index] = max(
-            self.errors[index], math.inf if math.isnan(error) else error + slack
+            self.errors[index], math.inf if math.isnan(error) else error + tail_mass
         )
 
     def finish(self, index: int, start: Array) -> tuple[Array, float]:

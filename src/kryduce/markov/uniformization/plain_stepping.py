@@ -6,7 +6,7 @@ import numpy as np
 
 from kryduce.markov.aggregation.error_bound import rounding_units
 from kryduce.markov.uniformization.accumulator import Accumulator
-from kryduce.markov.uniformization.poisson_weights import UNIT_ROUNDOFF, Run, mass
+from kryduce.markov.uniformization.poisson_weights import UNIT_ROUNDOFF, WeightBlock, mass
 from kryduce.markov.uniformization.rewards import MEASURING_STEPS
 from kryduce.progress import Progress
 from kryduce.results import Array
@@ -47,10 +47,10 @@ def step_plainly(
     edges = {
         edge
         for weights in accumulator.weights
-        for edge in (weights.runs[0].first, weights.last + 1)
+        for edge in (weights.blocks[0].first, weights.last + 1)
     }
     edges = {first, stop, *(edge for edge in edges if first < edge < stop)}
-    spans = np.array([(weights.runs[0].first, weights.last) for weights in accumulator.weights])
+    spans = np.array([(weights.blocks[0].first, weights.last) for weights in accumulator.weights])
     at = first
     for low, high in pairwise(sorted(edges)):
         active = np.flatnonzero((spans[:, 0] <= low) & (low <= spans[:, 1])).tolist()
@@ -66,9 +66,9 @@ def step_plainly(
             progress.advance(end - begin)
 
     unreached = accumulator.parts(stop, accumulator.last + 1)
-    for index, runs in unreached:
-        bound = error + rate * (stop - first + MEASURING_STEPS) + 2 * mass(runs)
-        accumulator.add(index, mass(runs) * accumulator.observe(vector), bound)
+    for index, blocks in unreached:
+        bound = error + rate * (stop - first + MEASURING_STEPS) + 2 * mass(blocks)
+        accumulator.add(index, mass(blocks) * accumulator.observe(vector), bound)
     return not unreached
 
 
@@ -77,7 +77,7 @@ def _weigh(
 ) -> Array:
     """Add steps `begin` to `end` to the active answers, and return the last of them."""
     stepper, backend = accumulator.uniformized.forward, accumulator.uniformized.backend
-    weights = [_dense(accumulator.weights[index].runs, begin, end) for index in active]
+    weights = [_dense(accumulator.weights[index].blocks, begin, end) for index in active]
     if len(active) == 1:
         total, vector = stepper.weighted_sum(vector, weights[0])
         accumulator.add(active[0], accumulator.observe(total), bound)
@@ -92,5 +92,5 @@ def _weigh(
     return vectors[-1]
 
 
-def _dense(runs: list[Run], first: int, stop: int) -> np.ndarray:
-    return np.sum([run.dense(first, stop) for run in runs], axis=0)
+def _dense(blocks: list[WeightBlock], first: int, stop: int) -> np.ndarray:
+    return np.sum([block.dense(first, stop) for block in blocks], axis=0)

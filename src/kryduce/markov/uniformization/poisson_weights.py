@@ -1,4 +1,4 @@
-"""Times as weights on step counts.
+"""Poisson weights with their truncation points, after Fox and Glynn (doi:10.1145/42404.42409).
 
 Every question about a chain is an average of its step distributions p_k: a single one in discrete
 time, a Poisson mixture in continuous time, and a wide box for a cumulative reward.
@@ -21,7 +21,7 @@ MOST_STEPS = 2**50
 _COARSE_MEAN = 2.0**36
 
 
-class Run(NamedTuple):
+class WeightBlock(NamedTuple):
     """Consecutive steps from `first` on: `width` of them have weight ``values[0]``, and so on."""
 
     first: int
@@ -34,7 +34,7 @@ class Run(NamedTuple):
         return self.first + self.width * self.values.size
 
     def dense(self, first: int, stop: int) -> np.ndarray:
-        """Return the weight of each step in a range, which may reach past the run."""
+        """Return the weight of each step in a range, which may reach past the block."""
         weights = np.zeros(stop - first)
         low, high = max(first, self.first), min(stop, self.stop)
         if low < high:
@@ -42,42 +42,44 @@ class Run(NamedTuple):
             weights[low - first : high - first] = self.values[places]
         return weights
 
-    def within(self, first: int, stop: int) -> list["Run"]:
+    def within(self, first: int, stop: int) -> list["WeightBlock"]:
         """Return the part in a range of steps, counted from the start of that range."""
-        runs = []
+        blocks = []
         step, stop = max(first, self.first), min(stop, self.stop)
         while step < stop:
             place, into = divmod(step - self.first, self.width)
             count = 0 if into else (stop - step) // self.width
             width = self.width if count else min(self.width - into, stop - step)
-            runs.append(Run(step - first, self.values[place : place + max(count, 1)], width))
-            step = first + runs[-1].stop
-        return runs
+            blocks.append(
+                WeightBlock(step - first, self.values[place : place + max(count, 1)], width)
+            )
+            step = first + blocks[-1].stop
+        return blocks
 
 
-class Weights(NamedTuple):
-    """Weights that sum to 1, and `slack`, a bound on their 1-norm distance from the true ones."""
+class StepWeights(NamedTuple):
+    """Weights that sum to 1. `tail_mass` bounds their 1-norm distance from the true ones."""
 
-    runs: list[Run]
-    slack: float = 0.0
+    blocks: list[WeightBlock]
+    tail_mass: float = 0.0
 
     @property
     def last(self) -> int:
         """The last step with any weight."""
-        return self.runs[-1].stop - 1
+        return self.blocks[-1].stop - 1
 
-    def within(self, first: int, stop: int) -> list[Run]:
-        """Return the runs in a range of steps, counted from the start of that range."""
-        return [part for run in self.runs for part in run.within(first, stop)]
+    def within(self, first: int, stop: int) -> list[WeightBlock]:
+        """Return the blocks in a range of steps, counted from the start of that range."""
+        return [part for block in self.blocks for part in block.within(first, stop)]
 
 
-def mass(runs: list[Run]) -> float:
+def mass(blocks: list[WeightBlock]) -> float:
     """Return the total weight."""
-    return sum(run.width * float(run.values.sum()) for run in runs)
+    return sum(block.width * float(block.values.sum()) for block in blocks)
 
 
-class Clock:
-    """Converts a chain's times to steps.
+class PoissonWeights:
+    """The weights on the steps of a uniformised chain, for any time.
 
     Parameters
     ----------
@@ -105,7 +107,7 @@ class Clock:
                 raise InputError(f"{place} is negative ({time}); a chain runs forward from time 0")
             if math.isinf(time):
                 if not infinite:
-                    raise InputError(f"{place} is infinite; stationary() gives the long run")
+                    raise InputError(f"{place} is infinite; stationary() gives the long block")
             elif self.rate is None:
                 if time != int(time):
                     raise InputError(
@@ -114,23 +116,23 @@ class Clock:
                 values[index] = int(time)
         return values, array.ndim == 0
 
-    def extent(self, time: float) -> tuple[int, float]:
-        """Return the last step and the slack of `at(time)`, without making the weights."""
+    def right_truncation(self, time: float) -> tuple[int, float]:
+        """Return the right truncation point and the tail mass, without making the weights."""
         mean = time if self.rate is None else self.rate * time
         if mean > MOST_STEPS:
             return MOST_STEPS, math.inf
         if self.rate is None or mean == 0:
             return int(mean), 0.0
-        _, stop, width, slack = self._window(mean)
-        return stop + width - 2, slack
+        _, stop, width, tail_mass = self._window(mean)
+        return stop + width - 2, tail_mass
 
-    def at(self, time: float) -> Weights:
+    def at(self, time: float) -> StepWeights:
         """Return the weights of the distribution at `time`."""
-        last, slack = self.extent(time)
-        if self.rate is None or slack in (0, math.inf):
-            return Weights([Run(last, np.ones(1))], slack)
+        last, tail_mass = self.right_truncation(time)
+        if self.rate is None or tail_mass in (0, math.inf):
+            return StepWeights([WeightBlock(last, np.ones(1))], tail_mass)
         mean = self.rate * time
-        first, stop, width, slack = self._window(mean)
+        first, stop, width, tail_mass = self._window(mean)
         if mean >= _COARSE_MEAN:
             middles = np.arange(0, stop - first, width) + (width - 1) / 2 + (first - mean)
             values = np.exp(-(middles**2) / (2 * mean))
@@ -139,21 +141,21 @@ class Clock:
             mode = int(mean)
             below = np.cumprod(np.arange(mode, first, -1) / mean)[::-1]
             values = np.concatenate([below, [1.0], np.cumprod(mean / np.arange(mode + 1, stop))])
-        return Weights([Run(first, values / (width * values.sum()), width)], slack)
+        return StepWeights([WeightBlock(first, values / (width * values.sum()), width)], tail_mass)
 
-    def until(self, time: float) -> Weights:
+    def until(self, time: float) -> StepWeights:
         """Return the weights of the average distribution from time 0 up to `time`."""
-        last, slack = self.extent(time)
-        mean = last if self.rate is None or slack == math.inf else self.rate * time
+        last, tail_mass = self.right_truncation(time)
+        mean = last if self.rate is None or tail_mass == math.inf else self.rate * time
         if self.rate is None or not 1e-100 < mean < _COARSE_MEAN:
             steps = max(round(mean), 1)
-            return Weights([Run(0, np.full(1, 1 / steps), steps)], slack)
+            return StepWeights([WeightBlock(0, np.full(1, 1 / steps), steps)], tail_mass)
         # Step k weighs the chance of more than k steps, which is 1 below the window.
-        window = self.at(time).runs[0]
+        window = self.at(time).blocks[0]
         tails = np.cumsum(window.values[:0:-1])[::-1]
         total = window.first + tails.sum()
-        box = [Run(0, np.full(1, 1 / total), window.first)] if window.first else []
-        return Weights([*box, Run(window.first, tails / total)], slack)
+        box = [WeightBlock(0, np.full(1, 1 / total), window.first)] if window.first else []
+        return StepWeights([*box, WeightBlock(window.first, tails / total)], tail_mass)
 
     def time_within(self, steps: int) -> float:
         """Return a time, nearly the latest, whose weights end within `steps`."""
@@ -164,11 +166,13 @@ class Clock:
         early, late = 0.0, steps / self.rate
         for _ in range(30):
             middle = (early + late) / 2
-            early, late = (middle, late) if self.extent(middle)[0] <= steps else (early, middle)
+            early, late = (
+                (middle, late) if self.right_truncation(middle)[0] <= steps else (early, middle)
+            )
         return early
 
     def _window(self, mean: float) -> tuple[int, int, int, float]:
-        """Return the range of steps to keep, the width of its pieces, and the slack."""
+        """Return the left truncation point, the step after the right one, a width and the tail."""
         tail = max(self._tail, 1e-3 * UNIT_ROUNDOFF * mean)
         # Bernstein's inequality leaves at most `tail` on each side.
         exponent = -math.log(tail)
@@ -176,9 +180,9 @@ class Clock:
         first = max(math.floor(mean - spread), 0)
         stop = math.ceil(mean + exponent / 3 + math.hypot(exponent / 3, spread)) + 2
         # Dropping both tails and rescaling costs 4 tails; for cumulative weights, twice that.
-        slack, width = 8 * tail, 1
+        tail_mass, width = 8 * tail, 1
         if mean >= _COARSE_MEAN:
             deviation = math.sqrt(mean)
             width = 2 ** int(math.log2(UNIT_ROUNDOFF * mean * deviation))
-            slack += (width + 2) / deviation
-        return first, stop, width, slack
+            tail_mass += (width + 2) / deviation
+        return first, stop, width, tail_mass

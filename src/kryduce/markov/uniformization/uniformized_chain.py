@@ -9,7 +9,7 @@ from kryduce.backends import Backend, resolve
 from kryduce.backends.stepper import Stepper
 from kryduce.linalg.operator_stepper import OperatorStepper
 from kryduce.markov.chains.chain import Chain
-from kryduce.markov.uniformization.poisson_weights import Clock
+from kryduce.markov.uniformization.poisson_weights import PoissonWeights
 from kryduce.results import Array
 
 WORST_ERROR = 2 + 1e-14
@@ -22,14 +22,14 @@ _USUAL_PRODUCTS = 2000
 
 
 class UniformizedChain:
-    """The steps of a chain, uniformised if need be, and the clock that counts them."""
+    """The steps of a chain, uniformised if need be, and the Poisson weights of its times."""
 
     def __init__(self, chain: Chain, p0: Any, backend: str | Backend | None, tol: float) -> None:
         self.chain = chain
         self.backend = resolve(backend, chain.home, p0)
         self.tol = tol
         rate = None if chain.kind == "dtmc" else chain.rate or _RATE_MARGIN * chain.exit_rate
-        self.clock = Clock(rate and max(rate, chain.exit_rate), tol)
+        self.poisson = PoissonWeights(rate and max(rate, chain.exit_rate), tol)
         self._expected_products: float = _USUAL_PRODUCTS
 
     def expect(self, steps: int, aggregated: bool = True) -> None:
@@ -68,4 +68,4 @@ class UniformizedChain:
         return clipped / (max(mass, 1.0) if self.chain.leaky else mass)
 
     def _transition_matrix(self) -> Any:
-        return self.chain.uniformized(self.clock.rate or None).matrix
+        return self.chain.uniformized(self.poisson.rate or None).matrix
