@@ -1,7 +1,6 @@
 """Install the emulator, then run a script or a module as ``python`` would."""
 
 import runpy
-import shutil
 import sys
 from pathlib import Path
 
@@ -12,9 +11,6 @@ USAGE = "usage: python -m gpu_tests.cuda_emulator (script.py | -m module) [argum
 
 
 def main() -> None:
-    # Python writes this before any of our code can stop it, and the folder is for sources only.
-    shutil.rmtree(Path(__file__).with_name("__pycache__"), ignore_errors=True)
-
     is_module = sys.argv[1:2] == ["-m"]
     command = sys.argv[2:] if is_module else sys.argv[1:]
     if not command or command[0].startswith("-"):

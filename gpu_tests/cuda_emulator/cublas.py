@@ -1,6 +1,9 @@
 """cuBLAS, answered by NumPy. Parameters are named as in BLAS."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import DTypeLike
 
 from gpu_tests.cuda_emulator.counters import count_launch
 from gpu_tests.cuda_emulator.cusolver import lu_factor, lu_solve
@@ -33,16 +36,18 @@ no_effect("cublasSetPointerMode_v2")  # scalars on the host and on the device ar
 
 
 @entry_point("cublasGetVersion_v2")
-def get_version(handle: Pointer, version: Pointer):
+def get_version(handle: Pointer, version: Pointer) -> None:
     write_int(version, _VERSION)
 
 
 @entry_point("cublasGetPointerMode_v2", "cublasGetMathMode")
-def get_default_mode(handle: Pointer, mode: Pointer):
+def get_default_mode(handle: Pointer, mode: Pointer) -> None:
     write_int(mode, 0)
 
 
-def _operand(operation: int, address: int, rows: int, columns: int, leading: int, dtype):
+def _operand(
+    operation: int, address: int, rows: int, columns: int, leading: int, dtype: DTypeLike
+) -> Any:
     """op(A), where `rows` and `columns` are its shape after the operation."""
     stored_shape = (rows, columns) if operation == NO_TRANSPOSE else (columns, rows)
     return apply_operation(operation, matrix(address, *stored_shape, leading, dtype))
@@ -54,7 +59,7 @@ def gemm(
     a: Pointer, a_type: Int, lda: Int,
     b: Pointer, b_type: Int, ldb: Int, beta: Pointer,
     c: Pointer, c_type: Int, ldc: Int,
-):  # fmt: skip
+) -> None:  # fmt: skip
     gemm_strided_batched(
         handle, op_a, op_b, m, n, k, alpha,
         a, a_type, lda, 0,
@@ -69,7 +74,7 @@ def gemm_strided_batched(
     a: Pointer, a_type: Int, lda: Int, a_stride: Long,
     b: Pointer, b_type: Int, ldb: Int, b_stride: Long, beta: Pointer,
     c: Pointer, c_type: Int, ldc: Int, c_stride: Long, batch_size: Int,
-):  # fmt: skip
+) -> None:  # fmt: skip
     if not a_type == b_type == c_type or c_type not in DATA_TYPES:
         raise NotImplementedError("mixed or reduced precision")
     count_launch()
@@ -81,7 +86,20 @@ def gemm_strided_batched(
         accumulate(matrix(c + step * c_stride, m, n, ldc, dtype), alpha, left @ right, beta)
 
 
-def _register_precision(letter: str, dtype) -> None:
+@entry_point("cublasDgemv_v2")
+def gemv(
+    handle: Pointer, op_a: Int, m: Int, n: Int, alpha: Pointer, a: Pointer, lda: Int,
+    x: Pointer, x_step: Int, beta: Pointer, y: Pointer, y_step: Int,
+) -> None:  # fmt: skip
+    if (x_step, y_step) != (1, 1):
+        raise NotImplementedError("vectors with gaps")
+    count_launch()
+    operand = apply_operation(op_a, matrix(a, m, n, lda, np.float64))
+    product = operand @ vector(x, operand.shape[1], np.float64)
+    accumulate(vector(y, operand.shape[0], np.float64), alpha, product, beta)
+
+
+def _register_precision(letter: str, dtype: DTypeLike) -> None:
     """Register the functions that exist once for each precision."""
 
     @entry_point(f"cublas{letter}gemmBatched")
@@ -89,7 +107,7 @@ def _register_precision(letter: str, dtype) -> None:
         handle: Pointer, op_a: Int, op_b: Int, m: Int, n: Int, k: Int, alpha: Pointer,
         a_list: Pointer, lda: Int, b_list: Pointer, ldb: Int, beta: Pointer,
         c_list: Pointer, ldc: Int, batch_size: Int,
-    ):  # fmt: skip
+    ) -> None:  # fmt: skip
         count_launch()
         batches = [pointers(addresses, batch_size) for addresses in (a_list, b_list, c_list)]
         for a, b, c in zip(*batches, strict=True):
@@ -102,7 +120,7 @@ def _register_precision(letter: str, dtype) -> None:
         alpha: Pointer, a: Pointer, lda: Int,
         beta: Pointer, b: Pointer, ldb: Int,
         c: Pointer, ldc: Int,
-    ):  # fmt: skip
+    ) -> None:  # fmt: skip
         count_launch()
         result = scalar(alpha, dtype) * _operand(op_a, a, m, n, lda, dtype)
         if scalar(beta, dtype) != 0:  # otherwise B need not be valid
@@ -113,7 +131,7 @@ def _register_precision(letter: str, dtype) -> None:
     def getrf_batched(
         handle: Pointer, n: Int, a_list: Pointer, lda: Int,
         pivots: Pointer, infos: Pointer, batch_size: Int,
-    ):  # fmt: skip
+    ) -> None:  # fmt: skip
         count_launch()
         pivot_rows = vector(pivots, batch_size * n, np.int32).reshape(batch_size, n)
         statuses = vector(infos, batch_size, np.int32)
@@ -124,7 +142,7 @@ def _register_precision(letter: str, dtype) -> None:
     def getrs_batched(
         handle: Pointer, operation: Int, n: Int, nrhs: Int, a_list: Pointer, lda: Int,
         pivots: Pointer, b_list: Pointer, ldb: Int, info: Pointer, batch_size: Int,
-    ):  # fmt: skip
+    ) -> None:  # fmt: skip
         count_launch()
         pivot_rows = vector(pivots, batch_size * n, np.int32).reshape(batch_size, n)
         batches = pointers(a_list, batch_size), pointers(b_list, batch_size), pivot_rows

@@ -1,6 +1,7 @@
 """cuSOLVER's dense routines, answered by LAPACK. Parameters are named as in LAPACK."""
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.linalg import get_lapack_funcs
 
 from gpu_tests.cuda_emulator.counters import count_launch
@@ -30,7 +31,7 @@ no_effect("cusolverDnDestroy", "cusolverDnDestroyParams", "cusolverDnSetStream")
 
 
 @entry_point("cusolverGetProperty")
-def get_version_part(part: Int, value: Pointer):
+def get_version_part(part: Int, value: Pointer) -> None:
     write_int(value, _VERSION[part])
 
 
@@ -52,7 +53,7 @@ def syevd_workspace(
     handle: Pointer, parameters: Pointer, want_vectors: Int, fill: Int, n: Long,
     a_type: Int, a: Pointer, lda: Long, w_type: Int, w: Pointer, compute_type: Int,
     device_bytes: Pointer, host_bytes: Pointer,
-):  # fmt: skip
+) -> None:  # fmt: skip
     write_long(device_bytes, _WORKSPACE)
     write_long(host_bytes, _WORKSPACE)
 
@@ -62,7 +63,7 @@ def syevd(
     handle: Pointer, parameters: Pointer, want_vectors: Int, fill: Int, n: Long,
     a_type: Int, a: Pointer, lda: Long, w_type: Int, w: Pointer, compute_type: Int,
     device_work: Pointer, device_bytes: Long, host_work: Pointer, host_bytes: Long, info: Pointer,
-):  # fmt: skip
+) -> None:  # fmt: skip
     count_launch()
     hermitian = matrix(a, n, n, lda, DATA_TYPES[a_type])
     values = vector(w, n, DATA_TYPES[w_type])
@@ -71,26 +72,28 @@ def syevd(
     if is_finite:
         values[:], vectors = np.linalg.eigh(triangle, "L" if fill == _FILL_LOWER else "U")
     else:  # NumPy may raise, whereas cuSOLVER only sets info
-        values[:] = vectors = np.nan
+        values[:], vectors = np.nan, np.full_like(hermitian, np.nan)
     if want_vectors:
         hermitian[...] = vectors
     write_int(info, 0 if is_finite else 1)
 
 
-def _register_precision(letter: str, dtype) -> None:
+def _register_precision(letter: str, dtype: DTypeLike) -> None:
     """Register the functions that exist once for each precision."""
     prefix = f"cusolverDn{letter}"
     form_q = "ungqr" if np.issubdtype(dtype, np.complexfloating) else "orgqr"
 
     @entry_point(f"{prefix}getrf_bufferSize", f"{prefix}geqrf_bufferSize")
-    def factor_workspace(handle: Pointer, m: Int, n: Int, a: Pointer, lda: Int, size: Pointer):
+    def factor_workspace(
+        handle: Pointer, m: Int, n: Int, a: Pointer, lda: Int, size: Pointer
+    ) -> None:
         write_int(size, _WORKSPACE)
 
     @entry_point(f"{prefix}getrf")
     def getrf(
         handle: Pointer, m: Int, n: Int, a: Pointer, lda: Int,
         work: Pointer, pivots: Pointer, info: Pointer,
-    ):  # fmt: skip
+    ) -> None:  # fmt: skip
         count_launch()
         write_int(info, lu_factor(matrix(a, m, n, lda, dtype), vector(pivots, min(m, n), np.int32)))
 
@@ -98,7 +101,7 @@ def _register_precision(letter: str, dtype) -> None:
     def getrs(
         handle: Pointer, operation: Int, n: Int, nrhs: Int, a: Pointer, lda: Int,
         pivots: Pointer, b: Pointer, ldb: Int, info: Pointer,
-    ):  # fmt: skip
+    ) -> None:  # fmt: skip
         count_launch()
         factors, right_sides = matrix(a, n, n, lda, dtype), matrix(b, n, nrhs, ldb, dtype)
         lu_solve(operation, factors, vector(pivots, n, np.int32), right_sides)
@@ -108,7 +111,7 @@ def _register_precision(letter: str, dtype) -> None:
     def geqrf(
         handle: Pointer, m: Int, n: Int, a: Pointer, lda: Int,
         tau: Pointer, work: Pointer, work_size: Int, info: Pointer,
-    ):  # fmt: skip
+    ) -> None:  # fmt: skip
         count_launch()
         factors, scales = matrix(a, m, n, lda, dtype), vector(tau, min(m, n), dtype)
         factors[...], scales[:], _, status = get_lapack_funcs("geqrf", dtype=dtype)(factors)
@@ -117,21 +120,21 @@ def _register_precision(letter: str, dtype) -> None:
     @entry_point(f"{prefix}{form_q}_bufferSize")
     def orgqr_workspace(
         handle: Pointer, m: Int, n: Int, k: Int, a: Pointer, lda: Int, tau: Pointer, size: Pointer
-    ):
+    ) -> None:
         write_int(size, _WORKSPACE)
 
     @entry_point(f"{prefix}{form_q}")
     def orgqr(
         handle: Pointer, m: Int, n: Int, k: Int, a: Pointer, lda: Int,
         tau: Pointer, work: Pointer, work_size: Int, info: Pointer,
-    ):  # fmt: skip
+    ) -> None:  # fmt: skip
         count_launch()
         q = matrix(a, m, n, lda, dtype)
         q[...], _, status = get_lapack_funcs(form_q, dtype=dtype)(q, vector(tau, k, dtype))
         write_int(info, status)
 
     @entry_point(f"{prefix}gesvd_bufferSize")
-    def gesvd_workspace(handle: Pointer, m: Int, n: Int, size: Pointer):
+    def gesvd_workspace(handle: Pointer, m: Int, n: Int, size: Pointer) -> None:
         write_int(size, _WORKSPACE)
 
     @entry_point(f"{prefix}gesvd")
@@ -139,7 +142,7 @@ def _register_precision(letter: str, dtype) -> None:
         handle: Pointer, job_u: Int, job_vt: Int, m: Int, n: Int, a: Pointer, lda: Int,
         s: Pointer, u: Pointer, ldu: Int, vt: Pointer, ldvt: Int,
         work: Pointer, work_size: Int, real_work: Pointer, info: Pointer,
-    ):  # fmt: skip
+    ) -> None:  # fmt: skip
         # The jobs are chars, so only their lowest byte is defined.
         if not chr(job_u & 0xFF) == chr(job_vt & 0xFF) == "N":
             raise NotImplementedError("singular vectors")

@@ -2,6 +2,7 @@
 
 import ctypes
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -50,7 +51,7 @@ class _SparseMatrix:
 
 
 # Keyed by the handles that CuPy is given.
-_descriptors: dict[int, _SparseMatrix | np.ndarray] = {}
+_descriptors: dict[int, Any] = {}
 
 creates_handle("cusparseCreate", "cusparseCreateMatDescr", "cusparseSpSM_createDescr")
 no_effect("cusparseDestroy", "cusparseDestroyMatDescr", "cusparseSpSM_destroyDescr")
@@ -59,7 +60,7 @@ no_effect("cusparseSpSM_analysis")
 
 
 @entry_point("cusparseGetVersion")
-def get_version(handle: Pointer, version: Pointer):
+def get_version(handle: Pointer, version: Pointer) -> None:
     write_int(version, _VERSION)
 
 
@@ -76,7 +77,7 @@ def create_csr(
     handle: Pointer, rows: Long, columns: Long, entries: Long,
     offsets: Pointer, indices: Pointer, values: Pointer,
     offset_type: Int, index_type: Int, index_base: Int, value_type: Int,
-):  # fmt: skip
+) -> None:  # fmt: skip
     if index_base != 0:
         raise NotImplementedError("indices that count from one")
     arrays = (
@@ -88,7 +89,7 @@ def create_csr(
 
 
 @entry_point("cusparseCreateDnVec")
-def create_dense_vector(handle: Pointer, length: Long, values: Pointer, value_type: Int):
+def create_dense_vector(handle: Pointer, length: Long, values: Pointer, value_type: Int) -> None:
     _describe(handle, vector(values, length, DATA_TYPES[value_type]))
 
 
@@ -96,7 +97,7 @@ def create_dense_vector(handle: Pointer, length: Long, values: Pointer, value_ty
 def create_dense_matrix(
     handle: Pointer, rows: Long, columns: Long, leading: Long,
     values: Pointer, value_type: Int, order: Int,
-):  # fmt: skip
+) -> None:  # fmt: skip
     dtype = DATA_TYPES[value_type]
     if order == _COLUMN_MAJOR:
         _describe(handle, matrix(values, rows, columns, leading, dtype))
@@ -105,12 +106,12 @@ def create_dense_matrix(
 
 
 @entry_point("cusparseDestroySpMat", "cusparseDestroyDnVec", "cusparseDestroyDnMat")
-def destroy_descriptor(descriptor: Pointer):
+def destroy_descriptor(descriptor: Pointer) -> None:
     del _descriptors[descriptor]
 
 
 @entry_point("cusparseSpMatSetAttribute")
-def set_attribute(descriptor: Pointer, attribute: Int, value: Pointer):
+def set_attribute(descriptor: Pointer, attribute: Int, value: Pointer) -> None:
     _descriptors[descriptor].attributes[attribute] = ctypes.c_int32.from_address(value).value
 
 
@@ -121,14 +122,14 @@ def set_attribute(descriptor: Pointer, attribute: Int, value: Pointer):
 def spmv_workspace(
     handle: Pointer, op_a: Int, alpha: Pointer, a: Pointer, x: Pointer, beta: Pointer, y: Pointer,
     compute_type: Int, algorithm: Int, size: Pointer,
-):  # fmt: skip
+) -> None:  # fmt: skip
     write_long(size, _WORKSPACE)
 
 
 @entry_point("cusparseSpMV")
 def spmv(
     handle: Pointer, op_a: Int, alpha: Pointer, a: Pointer, x: Pointer, beta: Pointer, y: Pointer
-):
+) -> None:
     spmm(handle, op_a, NO_TRANSPOSE, alpha, a, x, beta, y)
 
 
@@ -136,7 +137,7 @@ def spmv(
 def spmm_workspace(
     handle: Pointer, op_a: Int, op_b: Int, alpha: Pointer, a: Pointer, b: Pointer,
     beta: Pointer, c: Pointer, compute_type: Int, algorithm: Int, size: Pointer,
-):  # fmt: skip
+) -> None:  # fmt: skip
     write_long(size, _WORKSPACE)
 
 
@@ -144,7 +145,7 @@ def spmm_workspace(
 def spmm(
     handle: Pointer, op_a: Int, op_b: Int, alpha: Pointer, a: Pointer, b: Pointer,
     beta: Pointer, c: Pointer,
-):  # fmt: skip
+) -> None:  # fmt: skip
     count_launch()
     product = _descriptors[a].operand(op_a) @ apply_operation(op_b, _descriptors[b])
     accumulate(_descriptors[c], alpha, product, beta)
@@ -154,12 +155,14 @@ def spmm(
 def spsm_workspace(
     handle: Pointer, op_a: Int, op_b: Int, alpha: Pointer, a: Pointer, b: Pointer, c: Pointer,
     compute_type: Int, algorithm: Int, analysis: Pointer, size: Pointer,
-):  # fmt: skip
+) -> None:  # fmt: skip
     write_long(size, _WORKSPACE)
 
 
 @entry_point("cusparseSpSM_solve")
-def spsm(handle: Pointer, op_a: Int, op_b: Int, alpha: Pointer, a: Pointer, b: Pointer, c: Pointer):
+def spsm(
+    handle: Pointer, op_a: Int, op_b: Int, alpha: Pointer, a: Pointer, b: Pointer, c: Pointer
+) -> None:
     count_launch()
     system, solution = _descriptors[a], _descriptors[c]
     stored_lower = system.attributes.get(_FILL_MODE, _FILL_LOWER) == _FILL_LOWER
@@ -174,7 +177,7 @@ def spsm(handle: Pointer, op_a: Int, op_b: Int, alpha: Pointer, a: Pointer, b: P
     )
 
 
-def sum_duplicates(self) -> None:
+def sum_duplicates(self: Any) -> None:
     """Stand in for the method of CuPy's CSR and CSC classes.
 
     The real one needs cuSPARSE's sorts and format conversions. This one takes a round trip through

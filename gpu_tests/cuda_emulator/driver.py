@@ -3,9 +3,10 @@
 import ctypes
 import functools
 import hashlib
+import os
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gpu_tests.cuda_emulator import counters
 from gpu_tests.cuda_emulator.entry_points import (
@@ -49,7 +50,9 @@ _kernels: dict[int, _Kernel] = {}
 # Compilation
 
 
-def compile_module(source: str, options: Sequence[str] = (), *, name_expressions=None, **_):
+def compile_module(
+    source: str, options: Sequence[str] = (), *, name_expressions: Any = None, **_: Any
+) -> Any:
     """Stand in for CuPy's call to NVRTC. Of the options, only macro definitions are used."""
     from cupy.cuda.function import Module
 
@@ -125,19 +128,19 @@ no_effect("cuCtxSetCurrent", "cuModuleUnload")
 
 
 @entry_point("cuGetErrorName", "cuGetErrorString")
-def get_error_name(status: Int, result: Pointer):
+def get_error_name(status: Int, result: Pointer) -> None:
     write_long(result, ctypes.addressof(_ERROR_NAMES[status]))
 
 
 @entry_point("cuModuleLoadData")
-def load_module(handle: Pointer, image: Pointer):
-    module = ctypes.CDLL(ctypes.string_at(image))
+def load_module(handle: Pointer, image: Pointer) -> None:
+    module = ctypes.CDLL(os.fsdecode(ctypes.string_at(image)))
     _modules[id(module)] = module
     write_long(handle, id(module))
 
 
 @entry_point("cuModuleGetFunction")
-def get_kernel(handle: Pointer, module: Pointer, name: Pointer):
+def get_kernel(handle: Pointer, module: Pointer, name: Pointer) -> int | None:
     library = _modules[module]
     launcher = getattr(library, f"emulator_launch_{ctypes.string_at(name).decode()}", None)
     if launcher is None:
@@ -146,6 +149,7 @@ def get_kernel(handle: Pointer, module: Pointer, name: Pointer):
     kernel = _Kernel(ctypes.cast(launcher, ctypes.c_void_p), has_barriers)
     _kernels[id(kernel)] = kernel
     write_long(handle, id(kernel))
+    return None
 
 
 @entry_point("cuLaunchKernel")
@@ -154,7 +158,7 @@ def launch_kernel(
     grid_x: Int, grid_y: Int, grid_z: Int,
     block_x: Int, block_y: Int, block_z: Int,
     shared_bytes: Int, stream: Pointer, arguments: Pointer,
-):  # fmt: skip
+) -> int | None:  # fmt: skip
     grid, block = (grid_x, grid_y, grid_z), (block_x, block_y, block_z)
     if (
         min(*grid, *block) < 1
@@ -167,3 +171,4 @@ def launch_kernel(
     grid_library().emulator_run(
         launcher, arguments, _Dimensions(*grid), _Dimensions(*block), has_barriers
     )
+    return None

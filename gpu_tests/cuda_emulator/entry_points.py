@@ -4,15 +4,16 @@ import ctypes
 import inspect
 import threading
 from collections.abc import Callable
+from typing import Annotated, Any
 
 import numpy as np
 
 from gpu_tests.cuda_emulator.errors import failure
 
 # The C types of parameters, used as annotations. A handler receives each as a Python int.
-Int = ctypes.c_int32  # int and enumerations
-Long = ctypes.c_int64  # int64_t and size_t
-Pointer = ctypes.c_uint64  # addresses and opaque handles; null is 0
+Int = Annotated[int, ctypes.c_int32]  # int and enumerations
+Long = Annotated[int, ctypes.c_int64]  # int64_t and size_t
+Pointer = Annotated[int, ctypes.c_uint64]  # addresses and opaque handles; null is 0
 
 SUCCESS = 0
 # No CUDA library uses this status. It tells `raise_failures_through` that the fault is ours.
@@ -22,7 +23,7 @@ Handler = Callable[..., int | None]
 
 handlers: dict[str, Handler] = {}
 
-_callbacks = []  # C holds only their addresses, so they must be kept alive here
+_callbacks: list[Any] = []  # C holds only their addresses, so they must be kept alive here
 _pending = threading.local()
 
 
@@ -52,8 +53,8 @@ def creates_handle(*names: str) -> None:
     """Register functions that return, by their first parameter, a handle we never look at."""
 
     @entry_point(*names)
-    def create(handle: Pointer):
-        Pointer.from_address(handle).value = 8  # anything but null
+    def create(handle: Pointer) -> None:
+        ctypes.c_uint64.from_address(handle).value = 8  # anything but null
 
 
 def callback_address(name: str) -> int:
@@ -75,10 +76,12 @@ def callback_address(name: str) -> int:
             return _fail(interruption)
 
     # The result is 64 bits wide because a few entry points return a string.
-    signature = ctypes.CFUNCTYPE(Long, *(parameter.annotation for parameter in parameters))
+    signature = ctypes.CFUNCTYPE(
+        ctypes.c_int64, *(p.annotation.__metadata__[0] for p in parameters)
+    )
     callback = signature(call)
     _callbacks.append(callback)
-    return ctypes.cast(callback, ctypes.c_void_p).value
+    return ctypes.cast(callback, ctypes.c_void_p).value or 0
 
 
 def _fail(error: BaseException) -> int:
@@ -86,7 +89,7 @@ def _fail(error: BaseException) -> int:
     return _EMULATOR_FAILED
 
 
-def raise_failures_through(error_class: type[Exception]) -> None:
+def raise_failures_through(error_class: Any) -> None:
     """Make CuPy raise a handler's failure where it would raise `error_class`.
 
     An exception cannot cross C frames. It waits in `_pending` until CuPy has seen the status and

@@ -5,6 +5,7 @@ import ctypes
 import importlib
 import os
 import sys
+from typing import Any
 
 # Importing these modules registers their entry points.
 from gpu_tests.cuda_emulator import cublas, cusolver, cusparse, driver, linking, runtime, thrust  # noqa: F401
@@ -33,7 +34,7 @@ def install() -> None:
 
     # CuPy still frees memory and handles while the interpreter, and with it the callbacks, is
     # taken apart. Registered first, this runs after the program's own exit functions.
-    succeed = ctypes.cast(driver.grid_library().emulator_succeed, ctypes.c_void_p).value
+    succeed = ctypes.cast(driver.grid_library().emulator_succeed, ctypes.c_void_p).value or 0
     atexit.register(linking.disconnect, succeed)
     atexit.register(print_failures)
 
@@ -60,6 +61,6 @@ def _patch_cupy() -> None:
     _compressed_sparse_matrix.sum_duplicates = cusparse.sum_duplicates
 
 
-def _refuse_random_generator(seed=None):
+def _refuse_random_generator(seed: Any = None) -> None:
     # It runs precompiled device code and ignores the status, so it would quietly return NaN.
     raise failure("cupy.random.default_rng is not implemented")

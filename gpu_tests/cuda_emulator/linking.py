@@ -104,7 +104,7 @@ def redirect_runtime(toolchain: Toolchain) -> None:
     if not functions or anchor is None:
         raise SetupError(f"{path} has no symbols for the CUDA runtime; use the wheel from PyPI")
     # The functions are private, so locate them from the one symbol that is exported.
-    anchor_address = ctypes.cast(ctypes.CDLL(str(path)).PyInit_runtime, ctypes.c_void_p).value
+    anchor_address = ctypes.cast(ctypes.CDLL(str(path)).PyInit_runtime, ctypes.c_void_p).value or 0
     load_address = anchor_address - int(anchor[1], 16)
     for offset, name in functions:
         if name not in _LEFT_REAL:

@@ -60,10 +60,10 @@ class _Allocation(NamedTuple):
 
 class _PointerAttributes(ctypes.Structure):
     _fields_ = (
-        ("memory_type", Int),
-        ("device", Int),
-        ("device_pointer", Pointer),
-        ("host_pointer", Pointer),
+        ("memory_type", ctypes.c_int32),
+        ("device", ctypes.c_int32),
+        ("device_pointer", ctypes.c_uint64),
+        ("host_pointer", ctypes.c_uint64),
     )
 
 
@@ -79,34 +79,35 @@ _allocations: dict[int, _Allocation] = {}
 
 
 @entry_point("cudaDriverGetVersion", "cudaRuntimeGetVersion", "cuDriverGetVersion")
-def get_version(version: Pointer):
+def get_version(version: Pointer) -> None:
     write_int(version, CUDA_VERSION)
 
 
 @entry_point("cudaGetDeviceCount")
-def get_device_count(count: Pointer):
+def get_device_count(count: Pointer) -> None:
     write_int(count, DEVICE_COUNT)
 
 
 @entry_point("cudaGetDevice", "cuCtxGetDevice")
-def get_device(device: Pointer):
+def get_device(device: Pointer) -> None:
     write_int(device, _thread.device)
 
 
 @entry_point("cudaSetDevice")
-def set_device(device: Int):
+def set_device(device: Int) -> int | None:
     if not 0 <= device < DEVICE_COUNT:
         return _INVALID_DEVICE
     _thread.device = device
+    return None
 
 
 @entry_point("cudaDeviceGetAttribute")
-def get_device_attribute(value: Pointer, attribute: Int):
+def get_device_attribute(value: Pointer, attribute: Int) -> None:
     write_int(value, _ATTRIBUTES.get(attribute, 0))
 
 
 @entry_point("cudaGetDeviceProperties")
-def get_device_properties(properties: Pointer):
+def get_device_properties(properties: Pointer) -> None:
     name = b"cuda_emulator"
     ctypes.memset(properties, 0, _PROPERTIES_BYTES)
     ctypes.memmove(properties, name, len(name))
@@ -114,7 +115,7 @@ def get_device_properties(properties: Pointer):
 
 
 @entry_point("cudaDeviceCanAccessPeer")
-def can_access_peer(answer: Pointer):
+def can_access_peer(answer: Pointer) -> None:
     # The stricter case: CuPy then refuses to mix arrays from different devices.
     write_int(answer, False)
 
@@ -140,7 +141,7 @@ def _device_of(address: int) -> int | None:
 
 
 @entry_point("cudaMalloc")
-def allocate_on_device(result: Pointer, size: Long):
+def allocate_on_device(result: Pointer, size: Long) -> int | None:
     address = _allocate(size) if size <= _free_bytes() else None
     if address is None:
         return _OUT_OF_MEMORY
@@ -148,36 +149,38 @@ def allocate_on_device(result: Pointer, size: Long):
     ctypes.memset(address, 0xFF, size)
     _allocations[address] = _Allocation(size, _thread.device)
     write_long(result, address)
+    return None
 
 
 @entry_point("cudaFree")
-def free_on_device(address: Pointer):
+def free_on_device(address: Pointer) -> None:
     if address:
         del _allocations[address]
         _libc.free(address)
 
 
 @entry_point("cudaHostAlloc")
-def allocate_on_host(result: Pointer, size: Long):
+def allocate_on_host(result: Pointer, size: Long) -> int | None:
     address = _allocate(size)
     if address is None:
         return _OUT_OF_MEMORY
     write_long(result, address)
+    return None
 
 
 @entry_point("cudaFreeHost")
-def free_on_host(address: Pointer):
+def free_on_host(address: Pointer) -> None:
     _libc.free(address)
 
 
 @entry_point("cudaMemGetInfo")
-def get_memory_info(free: Pointer, total: Pointer):
+def get_memory_info(free: Pointer, total: Pointer) -> None:
     write_long(free, _free_bytes())
     write_long(total, DEVICE_BYTES)
 
 
 @entry_point("cudaPointerGetAttributes")
-def get_pointer_attributes(result: Pointer, address: Pointer):
+def get_pointer_attributes(result: Pointer, address: Pointer) -> None:
     device = _device_of(address)
     attributes = _PointerAttributes.from_address(result)
     attributes.memory_type = _UNREGISTERED_MEMORY if device is None else _DEVICE_MEMORY
@@ -193,7 +196,7 @@ def _infer_kind(target: int, source: int) -> int:
 
 
 @entry_point("cudaMemcpy", "cudaMemcpyAsync")
-def copy(target: Pointer, source: Pointer, size: Long, kind: Int):
+def copy(target: Pointer, source: Pointer, size: Long, kind: Int) -> None:
     if kind == _INFER_KIND:
         kind = _infer_kind(target, source)
     if kind == _HOST_TO_DEVICE:
@@ -208,12 +211,12 @@ def copy(target: Pointer, source: Pointer, size: Long, kind: Int):
 @entry_point("cudaMemcpyPeer", "cudaMemcpyPeerAsync")
 def copy_between_devices(
     target: Pointer, target_device: Int, source: Pointer, source_device: Int, size: Long
-):
+) -> None:
     copy(target, source, size, _DEVICE_TO_DEVICE)
 
 
 @entry_point("cudaMemset", "cudaMemsetAsync")
-def fill(address: Pointer, byte: Int, size: Long):
+def fill(address: Pointer, byte: Int, size: Long) -> None:
     counters.count_launch()
     ctypes.memset(address, byte, size)
 
@@ -226,10 +229,10 @@ no_effect("cudaGetLastError")
 
 
 @entry_point("cudaDeviceSynchronize", "cudaStreamSynchronize", "cudaEventSynchronize")
-def synchronize():
+def synchronize() -> None:
     counters.count_synchronization()
 
 
 @entry_point("cudaStreamIsCapturing")
-def is_capturing(stream: Pointer, answer: Pointer):
+def is_capturing(stream: Pointer, answer: Pointer) -> None:
     write_int(answer, False)

@@ -105,9 +105,10 @@ def find_toolchain() -> Toolchain:
             f"the wheel {WHEEL} {WHEEL_SERIES} ({found}; pip install '{WHEEL}=={WHEEL_SERIES}.*')"
         )
 
-    if missing:
+    if missing or wheel is None:
         raise SetupError("cannot start without" + "".join(f"\n  - {item}" for item in missing))
-    return Toolchain(Path(wheel.locate_file("")).absolute(), cuda_root, _make_cache(wheel.version))
+    site_packages = Path(str(wheel.locate_file(""))).absolute()
+    return Toolchain(site_packages, cuda_root, _make_cache(wheel.version))
 
 
 def _make_cache(cupy_version: str) -> Path:
