@@ -155,3 +155,14 @@ def test_bad_reductions(place, changes, message):
     A, B, C, _ = heat_rod(5)
     with pytest.raises(kd.InputError, match=message):
         kd.reduce(**{"A": place.put(A), "B": B, "C": C, **changes})
+
+
+def test_a_pole_has_no_value(place):
+    model = kd.interpolate(place.put([[-2.0]]), [1], [1], [0])
+    with pytest.raises(kd.InputError, match="s is a pole"):
+        model.transfer([1j, -2])
+
+
+def test_a_singular_projection_of_the_mass_is_refused(place):
+    with pytest.raises(kd.InputError, match="projection on the Krylov space is singular"):
+        kd.rational_arnoldi(place.put(-np.eye(2)), [0, 1], [1.0], E=[[0, 1], [1, 0]])

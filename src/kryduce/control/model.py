@@ -10,12 +10,14 @@ from kryduce import archive
 from kryduce.archive import Archive, require_shape
 from kryduce.backends import Backend
 from kryduce.backends.cpu.backend import NumpyBackend
+from kryduce.dense.equations import solve_or_refuse
 from kryduce.dense.systems import SmallSystem
 from kryduce.errors import BackendError, InputError
 from kryduce.linalg.operator import host_numbers
 from kryduce.results import Array
 
 _ENTRIES_AT_ONCE = 2**22
+_AT_A_POLE = "s is a pole of the model, where it has no value"
 
 
 class ReducedModel:
@@ -91,12 +93,8 @@ class ReducedModel:
             pieces, parts = 1 + points.size * self.order**2 // _ENTRIES_AT_ONCE, []
             for part in np.array_split(points.ravel(), pieces):
                 shifted = backend.to_device(part, xp.complex128)[:, None, None] * E - A
-                try:
-                    parts.append(
-                        C @ xp.linalg.solve(shifted, xp.broadcast_to(B, (part.size, *B.shape))) + D
-                    )
-                except np.linalg.LinAlgError:
-                    raise InputError("s is a pole of the model, where it has no value") from None
+                inputs = xp.broadcast_to(B, (part.size, *B.shape))
+                parts.append(C @ solve_or_refuse(backend, shifted, inputs, _AT_A_POLE) + D)
             values = xp.concat(parts)
             return values if points.ndim else values[0, ...]
 

@@ -5,7 +5,23 @@ import scipy.linalg
 
 from kryduce.backends import Backend
 from kryduce.dense.functions import ROUNDING
+from kryduce.errors import InputError
 from kryduce.results import Array
+
+
+def solve_or_refuse(backend: Backend, matrix: Array, right: Array, refusal: str) -> Array:
+    """Solve on the device, or raise `InputError` if the matrix is singular.
+
+    NumPy and PyTorch raise an error of their own there, while CuPy returns NaN or infinity.
+    """
+    xp = backend.xp
+    try:
+        solution = xp.linalg.solve(matrix, right)
+    except (np.linalg.LinAlgError, getattr(xp.linalg, "LinAlgError", np.linalg.LinAlgError)):
+        raise InputError(refusal) from None
+    if not backend.scalar(xp.astype(xp.all(xp.isfinite(solution)), xp.float64)):
+        raise InputError(refusal)
+    return solution
 
 
 def squared_h2(

@@ -2,10 +2,16 @@
 
 import math
 
+from kryduce.dense.equations import solve_or_refuse
 from kryduce.krylov.blocks import GrowingBasis, border, gram
 from kryduce.linalg.operator import Operator
 from kryduce.linalg.pencil import Pencil
 from kryduce.results import Array
+
+_SINGULAR_MASS = (
+    "E is not definite, and its projection on the Krylov space is singular; "
+    "multiply both A and E by the transpose of E, or start from another vector"
+)
 
 
 class RationalArnoldi:
@@ -47,7 +53,7 @@ class RationalArnoldi:
         self.J = self._stiffness
         if not self._definite:
             self._mass = self._bordered(self._mass, pencil.mass(newest), pencil.E)
-            self.J = xp.linalg.solve(self._mass, self._stiffness)
+            self.J = solve_or_refuse(backend, self._mass, self._stiffness, _SINGULAR_MASS)
         if self._probes is not None:
             self.projections = xp.concat([self.projections, gram(backend, newest, self._probes)])
         self.poles.append(pole)
