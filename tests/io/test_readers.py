@@ -224,8 +224,6 @@ def test_systems_and_graphs(tmp_path):
 def test_every_sample(data):
     clusters = 0
     for path in sorted((data / "formats").glob("*/*")):
-        if path.parent.name in ("prism_pexp", "prism_rows"):
-            continue  # These forms have no reader yet.
         if not path.name.endswith(("lab", "rew", "sta")):
             chain = kd.read_chain(path)
             if "minimum" in chain.labels:
@@ -233,7 +231,7 @@ def test_every_sample(data):
                 assert float(kd.reachability(chain, None, "!minimum", 100)) == pytest.approx(
                     5.5461254704e-5, abs=1e-15
                 )
-    assert clusters == 9
+    assert clusters == 11
     for path in [*(data / "systems").glob("*.mat"), *(data / "systems").glob("*/*")]:
         system = kd.read_system(path)
         assert system.A.shape == (len(system.B), system.C.shape[1])

@@ -28,6 +28,7 @@ class Model:
     rewards: dict[str, np.ndarray] = field(default_factory=dict)
     initial: Any = None
     names: list[str] | None = None
+    variables: dict[str, np.ndarray] = field(default_factory=dict)
 
     _parts: dict[str, list[Any]] = field(default_factory=dict)
 
@@ -52,6 +53,7 @@ class Model:
                 labels=self.labels,
                 rewards=self.rewards,
                 names=self.names,
+                variables=self.variables,
             )
 
 

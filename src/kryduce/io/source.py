@@ -6,6 +6,7 @@ import gzip
 import io
 import lzma
 import os
+import re
 import tarfile
 import unicodedata
 import zlib
@@ -18,6 +19,7 @@ from kryduce.backends.memory import BYTES_PER_ITEM, host_memory, require_memory
 from kryduce.errors import InputError
 
 COMPRESSED_SUFFIXES = (".gz", ".xz", ".bz2")
+SAY_ENCODING = "name its encoding with encoding= (--encoding on the command line)"
 
 _DECOMPRESSORS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
@@ -32,8 +34,12 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, tarfile.TarError, UnicodeError, OSError)
-# Decoding leaves a byte that is no UTF-8 as a lone surrogate.
-_WINDOWS_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
+# Decoding leaves a byte that is no UTF-8 as a lone surrogate. The five bytes that the code page
+# lacks stay distinct, so that names in another code page do.
+_WINDOWS_BYTES = {
+    0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(128, 256)
+}
+_NO_UTF8 = re.compile("[\udc80-\udcff]")
 _HEAD_BYTES = 2**16
 _LARGEST_UNPACKED = 4 * 2**30
 _MOST_MEMBERS = 10_000
@@ -47,22 +53,35 @@ def unpack_limit() -> int:
     return int(setting) if setting else min(_LARGEST_UNPACKED, host_memory() // 4)
 
 
+def _known(encoding: str | None) -> str | None:
+    try:
+        if encoding is not None:
+            io.TextIOWrapper(io.BytesIO(), encoding)
+    except (LookupError, TypeError, ValueError):
+        raise InputError(
+            f"encoding is {encoding!r}, but must name a text encoding such as 'utf-8' or 'cp1251'"
+        ) from None
+    return encoding
+
+
 class Source:
     """A file's content, decompressed if need be. An archive of one file stands for that file.
 
     Attributes
     ----------
     path : Path
+    encoding : str or None
+        That of its text, if the user named one. A byte-order mark overrules it.
     head : bytes
         The first bytes of the content, by which its format is told.
     members : dict
         The files of a tar archive by name, read into memory; empty for any other file.
     """
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: str | os.PathLike[str], encoding: str | None = None) -> None:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"path must name a file, not {type(path).__name__}")
-        self.path = Path(path)
+        self.path, self.encoding = Path(path), _known(encoding)
         self.members: dict[str, bytes] = {}
         self._content: bytes | None = None
         self._decompress: Any = None
@@ -131,9 +150,16 @@ class Source:
     def lines(self) -> Iterator["Lines"]:
         """Open the content as text."""
         with self.open() as stream:
-            text = io.TextIOWrapper(stream, self._encoding(), errors="surrogateescape")
+            encoding = self._encoding()
+            errors = "surrogateescape" if self.encoding is None else "strict"
+            text = io.TextIOWrapper(stream, encoding, errors=errors)
             try:
                 yield Lines(self, text)
+            except UnicodeError as error:
+                reason = getattr(error, "reason", error)
+                raise self.error(
+                    f"it is not text in {encoding} ({reason}); {SAY_ENCODING}"
+                ) from None
             finally:
                 text.detach()
 
@@ -158,6 +184,8 @@ class Source:
         for mark, encoding in _MARKS:
             if self.head.startswith(mark):
                 return encoding
+        if self.encoding is not None:
+            return self.encoding
         # UTF-16 without a mark shows in its zero bytes.
         even, odd = self.head[:200:2].count(0), self.head[1:200:2].count(0)
         if max(even, odd) > len(self.head[:200]) / 4 > min(even, odd):
@@ -186,9 +214,9 @@ class Lines:
 
     _LONGEST = 2**27
 
-    def __init__(self, source: Source, text: IO[str]) -> None:
-        self.source, self._text = source, text
-        self.number = 0
+    def __init__(self, source: Source, text: IO[str], number: int = 0) -> None:
+        self.source, self._text, self.number = source, text, number
+        self.guessed_code_page = False
 
     def __iter__(self) -> Iterator[str]:
         """Yield the lines that are not blank, stripped."""
@@ -196,18 +224,48 @@ class Lines:
             if line := line.strip():
                 yield line
 
+    def peek(self) -> str:
+        """Return the next line that is not blank, stripped, and leave it to be read."""
+        position = self._text.tell()
+        line = next(iter(Lines(self.source, self._text, self.number)), "")
+        self._text.seek(position)
+        return line
+
     def raw(self) -> str | None:
         """Return the next line as it is, or None at the end."""
         line = self._finish_line()
         self.number += bool(line)
         return repair(line) or None
 
-    def blocks(self) -> Iterator[tuple[int, list[str]]]:
-        """Yield the remaining lines in large blocks, each with the number of its first."""
+    def blocks(self, until: re.Pattern[str] | None = None) -> Iterator[tuple[int, list[str]]]:
+        """Yield the remaining lines in large blocks, each with the number of its first.
+
+        They end before a heading, which starts with ``#``, if `until` matches one.
+        """
         while text := self._text.read(2**21) + self._finish_line():
+            if until and "#" in text:
+                # A heading may take two lines, which a block must not part.
+                while text[text.rfind("\n", 0, -1) + 1 :].lstrip().startswith("#") and (
+                    line := self._finish_line()
+                ):
+                    text += line
+                if heading := until.search(text):
+                    self._text = io.StringIO(text[heading.start() :] + self._text.read())
+                    if not (text := text[: heading.start()]):
+                        return
+            self.guessed_code_page |= not text.isascii() and bool(_NO_UTF8.search(text))
             block = repair(text).removesuffix("\n").split("\n")
             first, self.number = self.number + 1, self.number + len(block)
             yield first, block
+
+    def sections(self, heading: re.Pattern[str]) -> Iterator[tuple[re.Match[str], "Lines"]]:
+        """Yield each remaining heading, with the lines from it to the next."""
+        text = self._text.read()
+        found = list(heading.finditer(text))
+        for match, following in zip(found, [*found[1:], None], strict=False):
+            section = text[match.start() : following.start() if following else None]
+            number = self.number + text.count("\n", 0, match.start())
+            yield match, Lines(self.source, io.StringIO(section), number)
 
     def error(self, reason: str) -> InputError:
         """Return the error for a fault in the line last read."""

@@ -83,6 +83,7 @@ def read_triplets(
     states: int | None = None,
     signed: bool = False,
     other: Callable[[list[str]], bool] | None = None,
+    until: re.Pattern[str] | None = None,
 ) -> Triplets:
     """Read the rest of a file.
 
@@ -97,10 +98,12 @@ def read_triplets(
         Whether values off the diagonal may be negative.
     other : callable
         Is offered the fields of each line that is no triplet, and says whether it took them.
+    until : pattern, optional
+        The heading at which to stop.
     """
     columns: tuple[list, list, list] = [], [], []
     index_type = np.int32 if states is not None and states < 2**31 else np.int64
-    for number, block in lines.blocks():
+    for number, block in lines.blocks(until):
         table = _parse_quickly(block, first, states, signed)
         if table is None:
             rows = _parse_carefully(lines.source, number, block, first, states, signed, other)
@@ -159,9 +162,10 @@ def _parse_carefully(
             if other and other(parts):
                 continue
             if len(parts) < 3:
+                is_last = parts[0].isdecimal() and not any(map(str.strip, block[offset + 1 :]))
                 raise ValueError(
-                    f"expected 'source target value', found {line.strip()[:60]!r}; "
-                    "is the file truncated?"
+                    f"expected 'source target value', found {line.strip()[:60]!r}"
+                    + "; is the file truncated?" * is_last
                 )
             row, column = (parse_index(part, first, states) for part in parts[:2])
             value = parse_number(parts[2], decimal_comma)

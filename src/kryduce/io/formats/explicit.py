@@ -28,36 +28,39 @@ def is_explicit(source: Source) -> bool:
 
 
 def read_explicit(source: Source) -> Model:
-    """Read a transition list, and the labels, rewards and state names that lie beside it."""
+    """Read a transition list, with the labels, rewards and states below it or beside it."""
     with source.lines() as lines:
         header, kind = _find_header(lines)
         assert header is not None
-        word, first, initial = header[0].lower(), 0, None
+        word = header[0].lower()
         if (model_type := kind or word) in _OTHER_MODELS:
             raise lines.error(f"this is a model of type {model_type.upper()}, not a Markov chain")
         if word in ("dtmc", "ctmc"):
-            kind, triplets = word, read_triplets(lines)
-            states = triplets.states(source)
+            triplets = read_triplets(lines)
+            model = Model(triplets.matrix(triplets.states(source)), word)
+            del triplets
         else:
-            first = int(word == "states")
-            states, count = _mrmc_sizes(lines, header) if first else _prism_sizes(lines, header)
-            size_line = lines.number
-            source.require_room(states, "states", size_line)
-            source.require_room(count, "transitions", size_line)
-            starts: list[int] = []
-            triplets = _read_body(lines, first, states, starts)
-            if triplets.values.size != count:
-                found = triplets.values.size
-                hint = "; is the file truncated?" if found < count else ""
-                raise source.error(
-                    f"it declares {count} transitions, but holds {found}{hint}", size_line
-                )
-            if starts:
-                initial = np.bincount(starts, minlength=states) / len(starts)
-    model = Model(triplets.matrix(states), kind, initial=initial)
-    del triplets
-    companions.attach(model, source, first)
+            model = _read_counted(lines, header, kind)
+        is_whole = companions.attach_sections(model, lines)
+    if not is_whole:
+        companions.attach_files(model, source, first=int(word == "states"))
     return model
+
+
+def _read_counted(lines: Lines, header: list[str], kind: str | None) -> Model:
+    """Read the transitions of PRISM or MRMC, which state their numbers first."""
+    source, first = lines.source, int(header[0].lower() == "states")
+    states, count = _mrmc_sizes(lines, header) if first else _prism_sizes(lines, header)
+    size_line = lines.number
+    source.require_room(states, "states", size_line)
+    source.require_room(count, "transitions", size_line)
+    starts: list[int] = []
+    triplets = _read_body(lines, first, states, starts)
+    if (found := triplets.values.size) != count:
+        hint = "; is the file truncated?" if found < count else ""
+        raise source.error(f"it declares {count} transitions, but holds {found}{hint}", size_line)
+    initial = np.bincount(starts, minlength=states) / len(starts) if starts else None
+    return Model(triplets.matrix(states), kind, initial=initial)
 
 
 def _find_header(lines: Lines) -> tuple[list[str] | None, str | None]:
@@ -74,7 +77,7 @@ def _find_header(lines: Lines) -> tuple[list[str] | None, str | None]:
         if len(parts) == 1 and word in ("dtmc", "ctmc", *_OTHER_MODELS):
             return parts, kind
         if len(parts) == 2 and (is_number[0] or word == "states") and is_number[1]:
-            return parts, kind
+            return (parts, kind) if kind or not _heads_a_table(lines, parts) else (None, None)
         if len(parts) in (3, 4) and all(is_number) and (kind or _has_choices(lines, parts)):
             return parts, kind
         if word[0] in "0123456789.+-" or (titles := titles + 1) > _TITLE_LINES:
@@ -82,10 +85,21 @@ def _find_header(lines: Lines) -> tuple[list[str] | None, str | None]:
     return None, None
 
 
+def _heads_a_table(lines: Lines, sizes: list[str]) -> bool:
+    """Whether what looks like a size line is the first row of a table, or a remark above one."""
+    if ".tra" in map(str.lower, lines.source.path.suffixes):
+        return False
+    following = lines.peek()
+    if not sizes[0].isdecimal():
+        return not following.lower().startswith("transitions")
+    parts = fields(following)
+    is_pair = len(parts) == 2 and ":" not in following and not following.startswith(COMMENTS)
+    return is_pair or sizes in (["0", "1"], ["1", "2"])
+
+
 def _has_choices(lines: Lines, sizes: list[str]) -> bool:
     """Whether these are the sizes of a decision process, and not the first row of a table."""
-    number, following = lines.number, fields(next(iter(lines), ""))
-    lines.number = number
+    following = fields(lines.peek())
     states, choices = float(sizes[0]), float(sizes[1])
     suffix_agrees = lines.source.path.suffix.lower() == ".tra" and states <= choices
     return states > 0 and following[:2] == ["0", "0"] and (len(following) > 3 or suffix_agrees)
@@ -109,11 +123,13 @@ def _mrmc_sizes(lines: Lines, header: list[str]) -> tuple[int, int]:
 def _read_body(lines: Lines, first: int, states: int, starts: list[int]) -> Triplets:
     """Read triplets, PRISM's one line per source, and its lines for initial states."""
     rows: list[tuple[int, int, float]] = []
+    idle: list[str] = []
 
     def other(parts: list[str]) -> bool:
         if parts[0] == "-" and len(parts) == 3:
             starts.append(parse_index(parts[1], first, states))
-        elif len(parts) == 1 and rows:  # a deadlock in the rows form
+        elif len(parts) == 1 and (rows or parts[0] == str(len(idle))):
+            idle.append(parts[0])  # a deadlock in the rows form
             parse_index(parts[0], first, states)
         elif len(parts) > 1 and ":" in parts[1]:
             source = parse_index(parts[0], first, states)
@@ -128,7 +144,7 @@ def _read_body(lines: Lines, first: int, states: int, starts: list[int]) -> Trip
             return False
         return True
 
-    triplets = read_triplets(lines, first, states, other=other)
+    triplets = read_triplets(lines, first, states, other=other, until=companions.SECTION)
     if not rows:
         return triplets
     columns = zip(triplets, zip(*rows, strict=True), strict=True)
