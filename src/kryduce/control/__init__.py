@@ -1,10 +1,10 @@
 """Linear systems ``E x' = A x + B u``, ``y = C x + D u``."""
 
-from kryduce.control.interpolant import InterpolatingModel, interpolate
+from kryduce.control.h2_by_rational_lanczos import h2_norm
+from kryduce.control.lqr_by_rational_lanczos import Controller, lqr
 from kryduce.control.model import ReducedModel
-from kryduce.control.norms import h2_norm
-from kryduce.control.reduction import reduce
-from kryduce.control.regulator import Controller, lqr
+from kryduce.control.reduction.methods import reduce
+from kryduce.control.reduction.remainder_formula import InterpolatingModel, interpolate
 
 __all__ = [
     "Controller",

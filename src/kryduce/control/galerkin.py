@@ -9,8 +9,8 @@ import scipy.sparse as sp
 
 from kryduce.errors import InputError
 from kryduce.krylov.blocks import gram, pad_rows
-from kryduce.krylov.differences import meets_tolerance
-from kryduce.krylov.plan import Decomposition, Plan
+from kryduce.krylov.method_choice import Decomposition, MethodChoice
+from kryduce.krylov.stagnation import meets_tolerance
 from kryduce.linalg.pencil import Pencil, PoleError
 from kryduce.progress import Progress
 from kryduce.results import Array
@@ -65,17 +65,17 @@ class Galerkin:
     ) -> None:
         self.pencil, self.backend, self._tol = pencil, pencil.backend, tol
         is_complex = "c" in (start.dtype.kind, probes.dtype.kind)
-        self._plan = plan = Plan(pencil, method, poles, "stable", tol, is_complex)
-        blocks = [self.backend.to_device(rows, plan.dtype) for rows in (start, probes)]
-        chosen = method != "auto" or plan.has_listed_poles or poles != "auto"
+        self._choice = choice = MethodChoice(pencil, method, poles, "stable", tol, is_complex)
+        blocks = [self.backend.to_device(rows, choice.dtype) for rows in (start, probes)]
+        chosen = method != "auto" or choice.has_listed_poles or poles != "auto"
         self.space: Decomposition | WholeSpace
-        if not chosen and pencil.size <= (dense_size // 4 if plan.is_hermitian else dense_size):
+        if not chosen and pencil.size <= (dense_size // 4 if choice.is_hermitian else dense_size):
             self.space, self.is_hermitian = WholeSpace(pencil, *blocks), False
         else:
-            self.is_hermitian = plan.is_hermitian
+            self.is_hermitian = choice.is_hermitian
             if self.is_hermitian:
                 _require_negative(pencil)
-            self.space = plan.begin(*blocks)
+            self.space = choice.begin(*blocks)
 
     @property
     def start(self) -> Array:
@@ -86,7 +86,7 @@ class Galerkin:
         """Pause at each model that is stable. A projection of a stable system need not be."""
         space, found = self.space, False
         pauses = (
-            [None] if isinstance(space, WholeSpace) else self._plan.checkpoints(space, progress)
+            [None] if isinstance(space, WholeSpace) else self._choice.checkpoints(space, progress)
         )
         try:
             for _ in pauses:
@@ -94,7 +94,7 @@ class Galerkin:
                     found = True
                     yield
         except PoleError as error:
-            if self._plan.has_listed_poles:
+            if self._choice.has_listed_poles:
                 raise
             raise unstable("an eigenvalue lies right of the axis") from error
         if not found and space.J.shape[0]:
@@ -108,7 +108,7 @@ class Galerkin:
         backend, space = self.backend, self.space
         if self.is_hermitian:
             assert not isinstance(space, WholeSpace)
-            values, vectors = self._plan.ritz_values(space), None
+            values, vectors = self._choice.ritz_values(space), None
         else:
             values, vectors = np.linalg.eig(backend.to_host(space.J))
         worst = int(np.argmax(values.real))

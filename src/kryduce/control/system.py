@@ -7,7 +7,7 @@ import numpy as np
 from kryduce.backends import Backend
 from kryduce.errors import InputError
 from kryduce.linalg.operator import host_numbers, host_rows
-from kryduce.linalg.pencil import Pencil
+from kryduce.linalg.pencil import Pencil, PoleError
 
 
 class System:
@@ -36,3 +36,24 @@ class System:
         kinds = self.inputs.dtype.kind, self.outputs.dtype.kind
         self.is_complex = self.pencil.is_complex or "c" in kinds
         self.dtype = backend.double(self.is_complex)
+
+    def off_spectrum(self, shift: complex) -> complex:
+        """Factorise at a shift; if that is an eigenvalue, take a neighbour. Return the shift."""
+        pencil = self.pencil
+        try:
+            pencil.factor(shift if pencil.is_complex or shift.imag >= 0 else shift.conjugate())
+        except PoleError:
+            return shift + 1e-4 * abs(shift)
+        return shift
+
+    def response(self, points: np.ndarray) -> np.ndarray:
+        """Return the transfer function without D, at one factorisation a point."""
+        backend, responses = self.backend, []
+        inputs, outputs = (
+            backend.to_device(x, backend.xp.complex128) for x in (self.inputs, self.outputs)
+        )
+        for point in points.tolist():
+            point = self.off_spectrum(point)
+            responses.append(-backend.to_host(outputs @ self.pencil.solve(point, inputs).T))
+            self.pencil.release(point)
+        return np.array(responses)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from kryduce.backends.basis import Basis
-from kryduce.control.spaces import Spaces
+from kryduce.control.reduction.projection_bases import ProjectionBases
 from kryduce.control.system import System
 from kryduce.dense.systems import SmallSystem, magnitudes
 from kryduce.krylov.arnoldi import Arnoldi
@@ -17,7 +17,7 @@ from kryduce.results import Array
 _POINTS, _SURVEY_STEPS = 500, 8
 
 
-class Axis:
+class FrequencyGrid:
     """Estimates the extent of a system's spectrum, and lays candidates on the imaginary axis.
 
     Attributes
@@ -67,13 +67,13 @@ class Axis:
 
 
 def log_indicator(
-    spaces: Spaces, model: SmallSystem, points: np.ndarray, option: int
+    bases: ProjectionBases, model: SmallSystem, points: np.ndarray, option: int
 ) -> np.ndarray:
-    """Return the logarithm of the paper's Approximation 1 or 2, which lack their constant."""
-    shifts = np.array([s for side in spaces.shifts for s in side if s != math.inf], dtype=complex)
-    sides = 1 + bool(spaces.shifts[1])
+    """Return the logarithm of Lin's Approximation 1 or 2, which lack their constant."""
+    shifts = np.array([s for side in bases.shifts for s in side if s != math.inf], dtype=complex)
+    sides = 1 + bool(bases.shifts[1])
     # With blocks, each shift stands for several poles.
-    width = max(sides * model.order / max(sum(map(len, spaces.shifts)), 1), 1)
+    width = max(sides * model.order / max(sum(map(len, bases.shifts)), 1), 1)
     logarithm = log_distance(points, shifts) - sides * log_distance(points, model.poles) / width
     if option == 2:
         logarithm += np.log(np.linalg.norm(model.states(points), axis=(0, 2)) + 1e-300)
@@ -97,14 +97,3 @@ def highest(points: np.ndarray, scores: np.ndarray, count: int = 1) -> list[comp
     tops = np.flatnonzero((scores >= padded[:-2]) & (scores >= padded[2:]))
     best = tops[np.argsort(-scores[tops], kind="stable")[:count]]
     return [complex(point) for point in points[best]]
-
-
-def off_spectrum(system: System, shift: complex) -> complex:
-    """Factorise at a shift; if that is an eigenvalue, at a neighbour. Return the shift taken."""
-    try:
-        system.pencil.factor(
-            shift if system.pencil.is_complex or shift.imag >= 0 else shift.conjugate()
-        )
-    except PoleError:
-        return shift + 1e-4 * abs(shift)
-    return shift

@@ -1,4 +1,4 @@
-"""`reduce`: model order reduction."""
+"""`reduce`: model order reduction, by one of several methods."""
 
 from typing import Any
 
@@ -7,12 +7,15 @@ import numpy as np
 from kryduce import checks
 from kryduce.backends import Backend, resolve
 from kryduce.backends.cpu.blas import BLAS_LIMIT
-from kryduce.control import classical, stability
-from kryduce.control.axis import Axis
-from kryduce.control.interpolant import InterpolatingModel
 from kryduce.control.model import ReducedModel
+from kryduce.control.reduction import stability
+from kryduce.control.reduction.aaa import aaa
+from kryduce.control.reduction.balanced_truncation import BalancedTruncation
+from kryduce.control.reduction.frequency_grid import FrequencyGrid
+from kryduce.control.reduction.greedy_shifts import greedy
+from kryduce.control.reduction.irka import irka
+from kryduce.control.reduction.remainder_formula import InterpolatingModel
 from kryduce.control.system import System
-from kryduce.control.truncation import Truncation
 from kryduce.errors import InputError, warn
 from kryduce.krylov.poles import parse_poles
 from kryduce.progress import Progress
@@ -96,14 +99,14 @@ def reduce(
     with backend.scope(), BLAS_LIMIT.hold(), Progress(progress, "reduce", unit="shifts") as bar:
         system = System(backend, A, B, C, E, solver, D)
         system.pencil.insist_on_factorizing()
-        axis = Axis(system)
-        model, problem = _run(system, axis, method, order, tol, shifts, bar)
+        grid = FrequencyGrid(system)
+        model, problem = _run(system, grid, method, order, tol, shifts, bar)
         if tol and not model.error <= tol:
             remedy = "raise order or tol" if order else "raise tol"
             problem = (
                 f"the estimated relative error is {model.error:.2g}, above tol={tol:g}; {remedy}"
             )
-        floor = axis.smallest if axis.origin else 0.0
+        floor = grid.smallest if grid.origin else 0.0
         if not (
             problem
             or model.stable
@@ -118,7 +121,7 @@ def reduce(
 
 def _run(
     system: System,
-    axis: Axis,
+    grid: FrequencyGrid,
     method: str,
     order: int | None,
     tol: float | None,
@@ -128,22 +131,22 @@ def _run(
     """Return the method's model, and what went wrong, if anything."""
     feedthrough = system.feedthrough
     if method == "auto" or not (system.inputs.any() and system.outputs.any()):
-        small, error, shifts, problem = Truncation(system, axis, bar).run(order, tol)
+        small, error, shifts, problem = BalancedTruncation(system, grid, bar).run(order, tol)
     elif method == "aaa":
-        system.pencil.release(axis.origin)
-        (small, error, shifts, problem), constant = classical.aaa(system, axis, order, tol)
+        system.pencil.release(grid.origin)
+        (small, error, shifts, problem), constant = aaa(system, grid, order, tol)
         feedthrough = feedthrough + constant
     else:
         if method == "irka":
             # IRKA has no rule for its order, so the default method's is taken.
-            order = order or Truncation(system, axis, bar).run(None, tol).system.order
-            system.pencil.release(axis.origin)
-            spaces, error, problem = classical.irka(system, axis, order, shifts, bar)
+            order = order or BalancedTruncation(system, grid, bar).run(None, tol).system.order
+            system.pencil.release(grid.origin)
+            bases, error, problem = irka(system, grid, order, shifts, bar)
         else:
-            system.pencil.release(axis.origin)
-            spaces, error = classical.greedy(system, axis, _GREEDY_OPTIONS[method], order, tol, bar)
+            system.pencil.release(grid.origin)
+            bases, error = greedy(system, grid, _GREEDY_OPTIONS[method], order, tol, bar)
             problem = None
-        return InterpolatingModel(spaces, method=method, error=error, converged=True), problem
+        return InterpolatingModel(bases, method=method, error=error, converged=True), problem
     model = ReducedModel(
         system.backend,
         small,

@@ -1,4 +1,8 @@
-"""Models that interpolate at known shifts, whose error has an explicit formula."""
+"""Interpolating models, and Lin's remainder formula for their error, arXiv:2102.11915.
+
+Theorem 2.1 there is the two-sided formula, Theorem 3.1 the one-sided one, and Remark 4.1 gives the
+two approximations.
+"""
 
 import math
 from collections import Counter
@@ -9,9 +13,9 @@ import numpy as np
 
 from kryduce import checks
 from kryduce.backends import Backend, resolve
-from kryduce.control.axis import log_indicator
 from kryduce.control.model import ReducedModel
-from kryduce.control.spaces import Spaces
+from kryduce.control.reduction.frequency_grid import log_indicator
+from kryduce.control.reduction.projection_bases import ProjectionBases
 from kryduce.control.system import System
 from kryduce.errors import InputError
 from kryduce.krylov.poles import parse_poles
@@ -31,20 +35,22 @@ class InterpolatingModel(ReducedModel):
         Empty for a one-sided model.
     """
 
-    def __init__(self, spaces: Spaces, *, method: str, error: float, converged: bool) -> None:
-        system = spaces.system
+    def __init__(
+        self, bases: ProjectionBases, *, method: str, error: float, converged: bool
+    ) -> None:
+        system = bases.system
         super().__init__(
             system.backend,
-            spaces.model(),
+            bases.model(),
             system.feedthrough,
-            spaces.shifts[0],
+            bases.shifts[0],
             method=method,
             error=error,
             converged=converged,
             factorizations=system.pencil.factorizations,
         )
-        self._spaces = spaces
-        left = np.array(spaces.shifts[1], dtype=complex)
+        self._bases = bases
+        left = np.array(bases.shifts[1], dtype=complex)
         self.left_shifts = system.backend.to_device(left, system.backend.xp.complex128)
 
     def error_formula(self, s: Any) -> Array:
@@ -54,7 +60,7 @@ class InterpolatingModel(ReducedModel):
         factorisation for each point, and on first use one for each shift. The shape is that of
         `transfer`.
         """
-        points, system = self._points(s), self._spaces.system
+        points, system = self._points(s), self._bases.system
         backend, pencil = system.backend, system.pencil
         if len(system.inputs) * len(system.outputs) > 1:
             raise InputError("the error formula needs one input and one output")
@@ -82,19 +88,19 @@ class InterpolatingModel(ReducedModel):
         points = self._points(s)
         with self._backend.scope():
             return self._deliver(
-                np.exp(log_indicator(self._spaces, self._small, points.ravel(), option)), points
+                np.exp(log_indicator(self._bases, self._small, points.ravel(), option)), points
             )
 
     def joint_estimate(self, s: Any) -> Array:
         """Estimate ``h(s) - h_r(s)`` from the Galerkin model on both spaces, with no new solve.
 
-        It is zero if the two spaces are the same. The shape is that of `transfer`.
+        It is zero if the two bases are the same. The shape is that of `transfer`.
         """
         points = self._points(s)
         with self._backend.scope():
             flat = points.ravel()
             return self._deliver(
-                self._spaces.joint.response(flat) - self._small.response(flat), points
+                self._bases.joint.response(flat) - self._small.response(flat), points
             )
 
     def _deliver(self, values: np.ndarray, points: np.ndarray) -> Array:
@@ -104,14 +110,14 @@ class InterpolatingModel(ReducedModel):
     @cached_property
     def _filtered_input(self) -> tuple[Array, list[tuple[complex, complex, float]]]:
         """Return ``G(E^-1 A) E^-1 b`` at unit length, and each factor's pole, shift and scale."""
-        spaces, backend, pencil = self._spaces, self._backend, self._spaces.system.pencil
-        if any(side and len(side) != self._small.poles.size for side in spaces.shifts):
+        bases, backend, pencil = self._bases, self._backend, self._bases.system.pencil
+        if any(side and len(side) != self._small.poles.size for side in bases.shifts):
             raise InputError(
                 "the error formula needs one pole per shift, but these spaces lost rank"
             )
-        row = pencil.solve(math.inf, backend.to_device(spaces.system.inputs, backend.xp.complex128))
+        row = pencil.solve(math.inf, backend.to_device(bases.system.inputs, backend.xp.complex128))
         factors = []
-        for side in spaces.shifts:
+        for side in bases.shifts:
             poles = self._small.poles.tolist()
             # Each shift takes the pole nearest its mirror image, so that no factor is huge.
             for shift in sorted(side, key=abs):
@@ -185,25 +191,25 @@ def interpolate(
         paired = all(
             Counter(side) == Counter(shift.conjugate() for shift in side) for side in sides
         )
-        spaces = Spaces(system, real=paired and not system.is_complex)
+        bases = ProjectionBases(system, real=paired and not system.is_complex)
         work = [
             (shift, side)
             for side, listed in enumerate(sides)
             for shift in listed
-            if not (spaces.real and shift.imag < 0)
+            if not (bases.real and shift.imag < 0)
         ]
         # Equal and conjugate shifts come together, so that one factorisation is held at a time.
         work.sort(key=lambda item: (item[0].real, abs(item[0].imag), item[0].imag))
         with Progress(progress, "interpolate", len(work), "shifts") as bar:
             for index, (shift, side) in enumerate(work):
-                spaces.continue_with(side, shift)
+                bases.continue_with(side, shift)
                 following = work[index + 1][0] if index + 1 < len(work) else None
                 if following != shift and (
                     following != shift.conjugate() or system.pencil.is_complex
                 ):
                     system.pencil.release(shift)
                 bar.advance()
-        model = InterpolatingModel(spaces, method="interpolation", error=math.nan, converged=True)
+        model = InterpolatingModel(bases, method="interpolation", error=math.nan, converged=True)
         model.shifts, model.left_shifts = (
             backend.to_device(np.array(side, dtype=complex), backend.xp.complex128)
             for side in [*sides, []][:2]

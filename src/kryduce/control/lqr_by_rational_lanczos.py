@@ -1,4 +1,4 @@
-"""`lqr`: the linear-quadratic regulator."""
+"""`lqr`, by the rational Lanczos method of Palitta, Pozza and Simoncini, arXiv:2103.04054."""
 
 import math
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from kryduce.control.system import System
 from kryduce.dense.equations import output_product, riccati
 from kryduce.dense.pade import expm
 from kryduce.errors import InputError
-from kryduce.krylov.differences import Differences
+from kryduce.krylov.stagnation import StagnationTest
 from kryduce.linalg.operator import host_numbers, host_rows
 from kryduce.progress import Progress
 from kryduce.results import Array
@@ -171,7 +171,7 @@ def _converge(
     """Grow until the gain, the cost and the control have all settled."""
     backend = galerkin.backend
     host = NumpyBackend()
-    gains, costs = Differences(host), Differences(host)
+    gains, costs = StagnationTest(host), StagnationTest(host)
     loop, cost, error = _Loop(np.zeros((inputs, 0)), np.zeros((0, 0)), np.zeros(0)), 0.0, 0.0
     for _ in galerkin.stable_models(bar):
         space, before = galerkin.space, loop

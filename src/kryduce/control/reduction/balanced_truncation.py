@@ -1,4 +1,8 @@
-"""The default reduction: interpolate to about twice the order, then balance and truncate."""
+"""The default reduction: interpolate to about twice the order, then balance and truncate.
+
+Balanced truncation is Moore's, doi:10.1109/TAC.1981.1102568. Its error is at most twice the sum of
+the Hankel singular values that it drops.
+"""
 
 import math
 from collections.abc import Callable
@@ -7,9 +11,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from kryduce.control import stability
-from kryduce.control.axis import Axis, gap, highest, log_indicator, off_spectrum, peak
-from kryduce.control.spaces import Spaces
+from kryduce.control.reduction import stability
+from kryduce.control.reduction.frequency_grid import (
+    FrequencyGrid,
+    gap,
+    highest,
+    log_indicator,
+    peak,
+)
+from kryduce.control.reduction.projection_bases import ProjectionBases
 from kryduce.control.system import System
 from kryduce.dense.systems import Balancing, SmallSystem, magnitudes
 from kryduce.krylov.blocks import gram
@@ -37,13 +47,13 @@ class Outcome(NamedTuple):
     problem: str | None = None
 
 
-class Truncation:
+class BalancedTruncation:
     """Grows a two-sided model greedily, and cuts it down to an order or to a tolerance."""
 
-    def __init__(self, system: System, axis: Axis, progress: Progress) -> None:
-        self._system, self._axis, self._progress = system, axis, progress
-        self._spaces = Spaces(system, real=not system.is_complex)
-        self._model = self._spaces.model()
+    def __init__(self, system: System, grid: FrequencyGrid, progress: Progress) -> None:
+        self._system, self._grid, self._progress = system, grid, progress
+        self._bases = ProjectionBases(system, real=not system.is_complex)
+        self._model = self._bases.model()
         self._changes: list[float] = []
         self._norm, self._idle = 0.0, 0
         self._earlier_poles = self._model.poles
@@ -51,14 +61,14 @@ class Truncation:
 
     def run(self, order: int | None, tol: float | None) -> Outcome:
         """Return the model of this order; with a tolerance, the smallest up to it that meets it."""
-        self._round([self._axis.origin, self._axis.largest])
+        self._round([self._grid.origin, self._grid.largest])
         largest = min(self._system.size, max(LARGEST_ORDER, 2 * (order or 0)))
         best: Outcome | None = None
         wait, floor = 0, math.inf
         while True:
             size, change = self._model.order, max(self._changes[-2:])
             last = size >= largest or self._idle >= 3 or self._at_rounding()
-            last = last or bool(order and len(self._spaces.shifts[0]) >= 4 * order + 8)
+            last = last or bool(order and len(self._bases.shifts[0]) >= 4 * order + 8)
             settled = bool(tol and len(self._changes) > 3 and max(self._changes[-3:]) <= tol / 10)
             # Well short of twice the order, the model may already move less than truncation will.
             ample = bool(
@@ -88,20 +98,20 @@ class Truncation:
 
     def _choose(self, count: int) -> list[complex]:
         """Take the joint-space estimate and Approximation 2 in turn: each fails alone somewhere."""
-        spaces, model = self._spaces, self._model
-        if len(self._changes) % 2 and not spaces.coincide:
-            points = self._axis.points(model, spaces.joint)
-            return highest(points, gap(spaces.joint, model, points), count)
-        points = self._axis.points(model)
-        return highest(points, log_indicator(spaces, model, points, 2), count)
+        bases, model = self._bases, self._model
+        if len(self._changes) % 2 and not bases.coincide:
+            points = self._grid.points(model, bases.joint)
+            return highest(points, gap(bases.joint, model, points), count)
+        points = self._grid.points(model)
+        return highest(points, log_indicator(bases, model, points, 2), count)
 
     def _round(self, shifts: list[complex]) -> None:
         before = self._model
         self._earlier_poles = before.poles
         for shift in shifts:
-            self._interpolate(off_spectrum(self._system, shift))
-        self._model = model = self._spaces.model()
-        points = self._axis.points(model, before)
+            self._interpolate(self._system.off_spectrum(shift))
+        self._model = model = self._bases.model()
+        points = self._grid.points(model, before)
         response = model.response(points)
         self._norm = (
             min(peak(magnitudes(response + d)) for d in (0, self._system.feedthrough)) or 1e-300
@@ -112,19 +122,17 @@ class Truncation:
 
     def _interpolate(self, shift: complex) -> None:
         """Match the system at a shift, along the directions in which the model is worst there."""
-        spaces, backend, pencil = self._spaces, self._system.backend, self._system.pencil
-        solutions = [
-            pencil.solve(shift, port, bool(side)) for side, port in enumerate(spaces.ports)
-        ]
+        bases, backend, pencil = self._bases, self._system.backend, self._system.pencil
+        solutions = [pencil.solve(shift, port, bool(side)) for side, port in enumerate(bases.ports)]
         pencil.release(shift)
         self._progress.advance()
         count = min(solutions[0].shape[0], solutions[1].shape[0], _DIRECTIONS)
         if any(rows.shape[0] > count for rows in solutions):
-            ports = backend.xp.astype(spaces.ports[1], solutions[0].dtype)
+            ports = backend.xp.astype(bases.ports[1], solutions[0].dtype)
             # The pencil solves with A - shift E, which is minus the resolvent's matrix.
             response = -backend.to_host(gram(backend, ports, solutions[0]))
             error = response - self._model.response(np.array([shift]))[0]
-            error = np.nan_to_num(error if shift.imag or not spaces.real else error.real)
+            error = np.nan_to_num(error if shift.imag or not bases.real else error.real)
             left, _, right = np.linalg.svd(error)
             mixes = right[:count].conj(), left[:, :count].T
             solutions = [
@@ -132,23 +140,23 @@ class Truncation:
                 for m, s in zip(mixes, solutions, strict=True)
             ]
         for side, rows in enumerate(solutions):
-            spaces.add(side, shift, rows)
+            bases.add(side, shift, rows)
 
     def _cut(self, order: int | None, tol: float | None) -> tuple[Outcome, float]:
         """Truncate the present model. Also return the first Hankel value dropped, relative."""
-        spaces, size = self._spaces, self._system.size
-        complete = spaces.joint.order >= size
-        reference = spaces.joint if complete else self._model
+        bases, size = self._bases, self._system.size
+        complete = bases.joint.order >= size
+        reference = bases.joint if complete else self._model
         unsettled = 0.0 if complete or self._idle else max(self._changes[-2:])
         found = []
         # The joint model matches the same data, and often loses less with its unstable part.
-        for model in [reference] if complete or spaces.coincide else [reference, spaces.joint]:
+        for model in [reference] if complete or bases.coincide else [reference, bases.joint]:
             try:
                 reduced, dropped = self._truncate(model, order, tol)
             except (ValueError, np.linalg.LinAlgError):  # too ill-conditioned to be reordered
                 continue
             error = (
-                peak(gap(reference, reduced, self._axis.points(reference, reduced))) / self._norm
+                peak(gap(reference, reduced, self._grid.points(reference, reduced))) / self._norm
             )
             found.append((error + unsettled, dropped / self._norm, reduced))
             if error <= max(3 * dropped / self._norm, (tol or 0) / 2):
@@ -161,12 +169,12 @@ class Truncation:
             problem = (
                 f"the model needs order {reduced.order} to keep its unstable part; raise order"
             )
-        return Outcome(reduced, error, list(spaces.shifts[0]), problem), dropped
+        return Outcome(reduced, error, list(bases.shifts[0]), problem), dropped
 
     def _truncate(
         self, model: SmallSystem, order: int | None, tol: float | None
     ) -> tuple[SmallSystem, float]:
-        floor = self._axis.smallest if self._axis.origin else 0.0
+        floor = self._grid.smallest if self._grid.origin else 0.0
 
         def stable(poles: np.ndarray) -> np.ndarray:
             return poles.real < -stability.margin(poles, floor)
@@ -191,18 +199,20 @@ class Truncation:
         """Return the model's unstable poles that are the system's, which must be kept."""
         if stable(model.poles).all():
             return model.poles[:0]
-        spaces, backend, pencil = self._spaces, self._system.backend, self._system.pencil
+        bases, backend, pencil = self._bases, self._system.backend, self._system.pencil
         poles, vectors = scipy.linalg.eig(model.A, model.E)
-        vectors = vectors if model is spaces.joint else spaces.bases[0][:, : model.order] @ vectors
+        vectors = (
+            vectors if model is bases.joint else bases.coordinates[0][:, : model.order] @ vectors
+        )
         own = []
         for index in np.flatnonzero(np.isfinite(poles) & ~stable(poles)):
             pole = complex(poles[index])
-            row = spaces.lift(vectors[:, [index]].astype(complex))
+            row = bases.lift(vectors[:, [index]].astype(complex))
             weighted = pencil.mass(row)
             leftover = pencil.A(row) - pole * weighted
             residual = backend.norm(leftover[0, :]) / backend.norm(weighted[0, :])
             # Stiff modes swell a residual, so a pole that has stopped moving is suspect too.
-            key = complex(pole.real, abs(pole.imag)) if spaces.real else pole
+            key = complex(pole.real, abs(pole.imag)) if bases.real else pole
             scale = max(abs(pole), floor)
             earlier = [known for known in self._verdicts if abs(known - key) <= 1e-3 * scale]
             moved = np.abs(self._earlier_poles - pole).min(initial=np.inf)

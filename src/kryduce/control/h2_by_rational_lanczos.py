@@ -1,4 +1,4 @@
-"""`h2_norm`."""
+"""`h2_norm`, by the rational Lanczos method of Palitta, Pozza and Simoncini, arXiv:2103.04054."""
 
 import math
 from typing import Any
@@ -10,7 +10,7 @@ from kryduce.backends import Backend, resolve
 from kryduce.control.galerkin import Galerkin
 from kryduce.control.system import System
 from kryduce.dense.equations import squared_h2
-from kryduce.krylov.differences import Differences
+from kryduce.krylov.stagnation import StagnationTest
 from kryduce.progress import Progress
 from kryduce.results import Result
 
@@ -76,7 +76,7 @@ def h2_norm(
         if len(sides[1]) < len(sides[0]) and system.pencil.is_hermitian:
             sides.reverse()
         galerkin = Galerkin(system.pencil, sides[0], sides[1], method, poles, tol, _DENSE_SIZE)
-        differences, norm, error = Differences(backend), 0.0, 0.0
+        differences, norm, error = StagnationTest(backend), 0.0, 0.0
         for _ in galerkin.stable_models(bar):
             space = galerkin.space
             square, rounding = squared_h2(
