@@ -166,3 +166,15 @@ def test_a_pole_has_no_value(place):
 def test_a_singular_projection_of_the_mass_is_refused(place):
     with pytest.raises(kd.InputError, match="projection on the Krylov space is singular"):
         kd.rational_arnoldi(place.put(-np.eye(2)), [0, 1], [1.0], E=[[0, 1], [1, 0]])
+
+
+def test_absolute_and_relative_errors(tmp_path):
+    rates = np.arange(1.0, 51)
+    model = kd.reduce(np.diag(-rates), np.ones(50), np.full(50, 1e3), order=5)
+    model.save(tmp_path / "model.npz")
+    for each in (model, kd.load(tmp_path / "model.npz")):
+        assert each.relative_error == each.error > 0
+        assert each.absolute_error == pytest.approx(each.error * np.sum(1e3 / rates), rel=1e-2)
+    with_cost, without = kd.lqr([[-3]], [[1]], [[4]], x0=[10]), kd.lqr([[-3]], [[1]], [[4]])
+    assert with_cost.absolute_error == pytest.approx(200 * with_cost.relative_error, abs=0)
+    assert without.absolute_error == pytest.approx(2 * without.error, abs=0)

@@ -1,6 +1,7 @@
 """The small system that `reduce` returns."""
 
 import os
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +12,7 @@ from kryduce.archive import Archive, require_shape
 from kryduce.backends import Backend
 from kryduce.backends.cpu.backend import NumpyBackend
 from kryduce.dense.equations import solve_or_refuse
-from kryduce.dense.systems import SmallSystem
+from kryduce.dense.systems import SmallSystem, magnitudes, peak
 from kryduce.errors import BackendError, InputError
 from kryduce.linalg.operator import host_numbers
 from kryduce.results import Array
@@ -31,9 +32,11 @@ class ReducedModel:
     poles, shifts : array
         The eigenvalues of (A, E), and the points at which the system was sampled.
     stable : bool
-    error : float
+    error, relative_error : float
         An estimate, not a bound, of the largest error on the imaginary axis, relative to the
         largest response. NaN if none was made.
+    absolute_error : float
+        The same estimate, in the units of the response.
     certified : bool
         Always False: see `error`.
     converged : bool
@@ -72,6 +75,24 @@ class ReducedModel:
         self.order, self.stable = system.order, bool(np.all(poles.real < 0))
         self.method, self.error, self.converged = method, float(error), bool(converged)
         self.factorizations = factorizations
+
+    @property
+    def relative_error(self) -> float:
+        """The same as `error`."""
+        return self.error
+
+    @cached_property
+    def absolute_error(self) -> float:
+        """`error` times the largest response."""
+        small = self._small
+        if not small.order:
+            return self.error * 0
+        with self._backend.scope():
+            sizes = np.abs(small.poles[small.poles != 0])
+            spread = np.geomspace(sizes.min() / 100, 10 * sizes.max(), 500) if sizes.size else [1]
+            frequencies = np.concatenate([spread, small.poles.imag])
+            response = small.response(1j * np.concatenate([frequencies, -frequencies]))
+            return self.error * min(peak(magnitudes(response + d)) for d in (0, self._feedthrough))
 
     def __repr__(self) -> str:
         stability = "stable" if self.stable else "UNSTABLE"

@@ -106,6 +106,11 @@ def magnitudes(responses: np.ndarray) -> np.ndarray:
     return np.where(finite, np.linalg.norm(safe, "fro" if is_vector else 2, axis=(1, 2)), np.inf)
 
 
+def peak(values: np.ndarray) -> float:
+    """Return the largest finite value; a pole on the axis has none."""
+    return float(values[np.isfinite(values)].max(initial=0))
+
+
 class Balancing:
     """Square-root balanced truncation of a stable system with E = I.
 

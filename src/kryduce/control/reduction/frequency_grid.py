@@ -85,11 +85,6 @@ def gap(first: SmallSystem, second: SmallSystem, points: np.ndarray) -> np.ndarr
     return magnitudes(first.response(points) - second.response(points))
 
 
-def peak(values: np.ndarray) -> float:
-    """Return the largest finite value; a pole on the axis has none."""
-    return float(values[np.isfinite(values)].max(initial=0))
-
-
 def highest(points: np.ndarray, scores: np.ndarray, count: int = 1) -> list[complex]:
     """Return the points of the highest local maxima."""
     scores = np.where(np.isfinite(scores), scores, -np.inf)
