@@ -140,3 +140,15 @@ def test_exlump_with_an_uneven_start(place):
         lumping.distribution(0)
     split = kd.exlump(matrix, 0, split_start=True)
     assert split.size == 2 and split.error_bound(5) < 1e-12
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_reachability_takes_the_methods_and_limits_of_transient(method):
+    births = queue(60, up=2.0, down=0.0)
+    erlang = 1 - math.exp(-60) * sum(60**k / math.factorial(k) for k in range(59))
+    result = kd.reachability(births, 0, [59], 30.0, method=method, max_memory=10**6)
+    assert float(result) == pytest.approx(erlang, abs=1e-8)
+    with pytest.warns(kd.AccuracyWarning, match="max_products"):
+        assert kd.reachability(births, 0, [59], 30.0, method=method, max_products=5).products <= 5
+    with pytest.raises(kd.InputError, match="max_memory"):
+        kd.reachability(births, 0, [59], 30.0, method=method, max_memory=100)

@@ -1,6 +1,8 @@
-"""Following a chain by one aggregation after another. Their errors add."""
+"""Restarted Arnoldi aggregation: one model after another, whose errors add.
 
-import math
+Each model is that of Sonnentag, Michel and Siegle (arXiv:2508.02078, Definition 1).
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,11 +10,10 @@ import numpy as np
 from kryduce.markov.aggregation import growth
 from kryduce.markov.aggregation.growth import Growth, Limits, Stop
 from kryduce.markov.aggregation.projection import Projection
-from kryduce.markov.uniformization.accumulator import Accumulator
-from kryduce.markov.uniformization.plain_stepping import step_plainly
+from kryduce.markov.uniformization.plain_stepping import OUT_OF_PRODUCTS, step_plainly
 from kryduce.markov.uniformization.poisson_weights import WeightBlock
-from kryduce.progress import SILENT, Progress
-from kryduce.results import Array
+from kryduce.markov.uniformization.question import Answers, Budget, Checkpoint, Question
+from kryduce.progress import SILENT
 
 KRYLOV_SIZE = 30
 LEAST_ROWS = 4
@@ -22,85 +23,75 @@ _LARGEST_SIZE, _LARGEST_STRIDE = 2000, 4096
 _STAKE = 0.2
 # A subspace is not begun with less than this many calls' worth of that stake.
 _LEAST_CALLS = 600
+_CAUSES = {
+    Stop.SIZE: "the subspace reached its largest size; use method='auto', or raise max_memory",
+    Stop.PRODUCTS: OUT_OF_PRODUCTS,
+}
 
 
-@dataclass
+@dataclass(frozen=True)
 class Restarts:
-    """Fills an accumulator by aggregation, restarting or stepping plainly as the method allows.
+    """Answers a question by aggregation, restarting or stepping plainly as the method allows.
 
     Attributes
     ----------
     method : str
         "aggregation" never restarts. "krylov" restarts at a fixed size with stride 1. "auto"
         restarts with four times the stride when a subspace grows costly, and in the end steps.
-    rows : int
-        The long vectors that may be held.
-    products : float
-        The products allowed.
     truncation_share : float
         See `Growth`.
     """
 
-    accumulator: Accumulator
+    question: Question
+    budget: Budget
     method: str
-    rows: int
-    products: float
     truncation_share: float
-    progress: Progress
 
-    def run(self, vector: Array) -> Stop:
-        """Answer from this start, and say what limited the accuracy."""
-        accumulator, uniformized = self.accumulator, self.accumulator.uniformized
-        stepper, tol = uniformized.forward, uniformized.tol
-        first, error = 0, 0.0
+    def run(self) -> Answers:
+        """Return the answers."""
+        question, progress = self.question, self.budget.progress
+        stepper, tol = question.uniformized.forward, question.uniformized.tol
+        answers, since = Answers(), Checkpoint(question.start)
         stride = growth.balanced_stride(stepper, self._queries(0))
-        stake = _STAKE * accumulator.last * (stepper.costs.fallback or stepper.costs.product)
-        while limits := self._limits(first, stride, stake):
-            left = accumulator.last - first
-            budget = max(0.99 * tol - error, tol / 100)
-            bar = self.progress if self.method == "aggregation" else SILENT
-            grower = Growth(stepper, left, budget, limits, bar, self.truncation_share)
-            projection, stop = grower.run(vector)
-            if self.method == "aggregation" or stop not in (Stop.SIZE, Stop.COST):
-                self._collect(projection, first, left + 1, error)
-                return stop
-            reach = self._reach(projection, left)
-            self._collect(projection, first, reach + (reach == left), error)
+        stake = _STAKE * question.last * (stepper.costs.fallback or stepper.costs.product)
+        while limits := self._limits(since.step, stride, stake):
+            left, allowed = question.last - since.step, max(0.99 * tol - since.error, tol / 100)
+            bar = progress if self.method == "aggregation" else SILENT
+            grower = Growth(stepper, left, allowed, limits, bar, self.truncation_share)
+            projection, stop = grower.run(since.vector)
+            final = self.method == "aggregation" or stop not in (Stop.SIZE, Stop.COST)
+            reach = left if final else self._reach(projection, left)
+            answers.merge(self._shares(projection, since, reach + (reach == left)))
             if reach == left:
-                return Stop.ROUNDING
+                answers.cause = _CAUSES.get(stop, "") if final else ""
+                return answers
             vector = projection.vector([WeightBlock(reach, np.ones(1))])
-            first, error = first + reach, error + projection.certificate.bound(reach)
-            self.progress.advance(reach)
+            error = since.error + projection.certificate.bound(reach)
+            since = Checkpoint(vector, since.step + reach, error)
+            progress.advance(reach)
             stride = 4 * projection.stride
             stake -= grower.overhead if stop is Stop.COST else 0
             del projection, grower
-        left_over = self.products - uniformized.products
-        enough = step_plainly(
-            accumulator, vector, first, error, left_over, self.rows, self.progress
-        )
-        return Stop.ROUNDING if enough else Stop.PRODUCTS
+        return answers.merge(step_plainly(question, self.budget, since))
 
     def _queries(self, first: int) -> int:
         """Count the strides of products that making the answers takes."""
-        open_answers = self.accumulator.open_after(first)
-        if self.accumulator.reward and self.accumulator.uniformized.backward:
+        if self.question.reward and self.question.uniformized.backward:
             return 1
-        return open_answers
+        return sum(weights.last >= first for weights in self.question.weights)
 
     def _limits(self, first: int, stride: int, stake: float) -> Limits | None:
         """Return what the next subspace may spend, or None if stepping should take over."""
-        uniformized = self.accumulator.uniformized
-        left, products = self.accumulator.last - first, self.products - uniformized.products
-        queries = self._queries(first)
-        if self.rows < LEAST_ROWS or left == 0 or products < LEAST_ROWS:
+        uniformized, rows = self.question.uniformized, self.budget.rows
+        left, products = self.question.last - first, self.budget.products - uniformized.products
+        if rows < LEAST_ROWS or left == 0 or products < LEAST_ROWS:
             return None
         if self.method == "krylov":
-            return Limits(1, 1, min(KRYLOV_SIZE, self.rows), self.rows, products)
+            return Limits(1, 1, min(KRYLOV_SIZE, rows), rows, products)
+        queries = self._queries(first)
         largest = growth.largest_stride(min(left, products) / max(queries / 2, 1))
         largest = min(largest, _LARGEST_STRIDE)
-        limits = Limits(
-            min(stride, largest), largest, _LARGEST_SIZE, self.rows, products, queries + 1
-        )
+        limits = Limits(min(stride, largest), largest, _LARGEST_SIZE, rows, products, queries + 1)
         if self.method == "auto":
             # Each attempt risks most of what is left, so that the total stays bounded.
             limits.overhead = 0.7 * stake
@@ -111,34 +102,29 @@ class Restarts:
     def _reach(self, projection: Projection, left: int) -> int:
         """Return how far the model goes on its share of the tolerance."""
         certificate = projection.certificate
-        rate = (
-            self.truncation_share * self.accumulator.uniformized.tol / (2 * self.accumulator.last)
-        )
+        rate = self.truncation_share * self.question.uniformized.tol / (2 * self.question.last)
 
         def passes(steps: int) -> bool:
             truncation = certificate.truncation(steps)
-            return (
-                truncation <= rate * steps or truncation <= certificate.rounding(steps) < math.inf
-            )
+            return truncation <= rate * steps or truncation <= certificate.rounding(steps) < np.inf
 
         exact = min(projection.basis.size * projection.stride - 1, left)
         return certificate.reach(passes, left, known=exact)
 
-    def _collect(self, projection: Projection, first: int, count: int, error: float) -> None:
-        """Add the model's first `count` steps to the answers that weigh them."""
-        accumulator, certificate = self.accumulator, projection.certificate
-        parts = accumulator.parts(first, first + count)
-        backward = accumulator.uniformized.backward if accumulator.reward else None
-        if parts and accumulator.reward and backward:
-            table = projection.reward_table(accumulator.reward, backward)
+    def _shares(self, projection: Projection, since: Checkpoint, count: int) -> Answers:
+        """Return the answers' shares of the model's first `count` steps."""
+        question, certificate, answers = self.question, projection.certificate, Answers()
+        parts = question.parts(since.step, since.step + count)
+        backward = question.uniformized.backward if question.reward else None
+        if parts and question.reward and backward:
+            table = projection.reward_table(question.reward, backward)
         for index, blocks in parts:
-            last = blocks[-1].stop - 1
+            last, spare = blocks[-1].stop - 1, self.budget.rows - projection.basis.size
             if backward:
-                observed = projection.measure(blocks, table)
+                share = projection.measure(blocks, table)
             else:
-                observed = accumulator.observe(
-                    projection.vector(blocks, self.rows - projection.basis.size)
-                )
-            more_steps = projection.measuring_steps(last, backward) if accumulator.reward else 0
+                share = question.observe(projection.vector(blocks, spare))
+            more_steps = projection.measuring_steps(last, backward) if question.reward else 0
             bound = certificate.truncation(last) + certificate.rounding(last + more_steps)
-            accumulator.add(index, observed, error + bound)
+            answers.add(index, share, since.error + bound + question.weights[index].tail_mass)
+        return answers

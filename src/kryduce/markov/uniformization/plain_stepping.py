@@ -1,96 +1,76 @@
-"""Plain stepping, which for a continuous-time chain is uniformisation."""
+"""Plain stepping, which for a continuous-time chain is Jensen's uniformisation.
 
+See Jensen, Markoff chains as an aid in the study of Markoff processes (1953),
+doi:10.1080/03461238.1953.10419459.
+"""
+
+from collections.abc import Iterable
 from itertools import pairwise
 
 import numpy as np
 
 from kryduce.markov.aggregation.error_bound import rounding_units
-from kryduce.markov.uniformization.accumulator import Accumulator
-from kryduce.markov.uniformization.poisson_weights import UNIT_ROUNDOFF, WeightBlock, mass
+from kryduce.markov.uniformization.poisson_weights import UNIT_ROUNDOFF, mass
+from kryduce.markov.uniformization.question import Answers, Budget, Checkpoint, Question
 from kryduce.markov.uniformization.rewards import MEASURING_STEPS
-from kryduce.progress import Progress
 from kryduce.results import Array
+
+OUT_OF_PRODUCTS = "the products allowed are spent; raise max_products or tol"
 
 # Steps between progress reports, and steps kept at once when several answers share them.
 _BATCH, _BLOCK = 2048, 16
 
 
-def step_plainly(
-    accumulator: Accumulator,
-    vector: Array,
-    first: int,
-    error: float,
-    products: float,
-    spare: float,
-    progress: Progress,
-) -> bool:
-    """Finish every answer by stepping from `vector`, the distribution at step `first`.
+def step_plainly(question: Question, budget: Budget, since: Checkpoint) -> Answers:
+    """Return the answers' shares from a checkpoint on.
 
-    Parameters
-    ----------
-    error : float
-        The error of `vector`.
-    products : float
-        The products allowed.
-    spare : float
-        The further long vectors that may be held.
-
-    Returns
-    -------
-    bool
-        Whether the products sufficed. If not, the last vector stands in for those not reached.
+    If the products run out, the last vector stands in for those not reached.
     """
-    stepper = accumulator.uniformized.forward
+    stepper, (vector, first, error) = question.uniformized.forward, since
     # One more unit than a product takes, for adding it to an answer.
     rate = UNIT_ROUNDOFF * (rounding_units(stepper.depth) + 1)
-    stop = int(min(accumulator.last, first + products)) + 1
-    edges = {
-        edge
-        for weights in accumulator.weights
-        for edge in (weights.blocks[0].first, weights.last + 1)
-    }
-    edges = {first, stop, *(edge for edge in edges if first < edge < stop)}
-    spans = np.array([(weights.blocks[0].first, weights.last) for weights in accumulator.weights])
-    at = first
+    stop = int(min(question.last, first + budget.products - question.uniformized.products)) + 1
+    spans = np.array([(weights.blocks[0].first, weights.last + 1) for weights in question.weights])
+    edges = {first, stop, *(edge for edge in spans.ravel().tolist() if first < edge < stop)}
+    answers, at = Answers(), first
+
+    def add(index: int, share: Array, end: int, more: float = 0.0) -> None:
+        rounding = rate * (end - first + MEASURING_STEPS)
+        answers.add(index, share, error + rounding + question.weights[index].tail_mass + more)
+
     for low, high in pairwise(sorted(edges)):
-        active = np.flatnonzero((spans[:, 0] <= low) & (low <= spans[:, 1])).tolist()
-        batch = _BATCH if len(active) <= 1 else int(max(min(_BLOCK, spare / 3), 1))
+        active = np.flatnonzero((spans[:, 0] <= low) & (low < spans[:, 1])).tolist()
+        batch = _BATCH if len(active) <= 1 else int(max(min(_BLOCK, budget.rows / 3), 1))
         for begin in range(low, high, batch):
             end = min(begin + batch, high)
-            if not active:
-                vector, at = stepper.power(vector, end - 1 - at), end - 1
-            else:
-                vector = stepper.power(vector, begin - at)
-                bound = error + rate * (end - first + MEASURING_STEPS)
-                vector, at = _weigh(accumulator, active, vector, begin, end, bound), end - 1
-            progress.advance(end - begin)
+            vector = stepper.power(vector, (begin if active else end - 1) - at)
+            if active:
+                shares, vector = _weigh(question, active, vector, begin, end)
+                for index, share in zip(active, shares, strict=True):
+                    add(index, share, end)
+            at = end - 1
+            budget.progress.advance(end - begin)
 
-    unreached = accumulator.parts(stop, accumulator.last + 1)
-    for index, blocks in unreached:
-        bound = error + rate * (stop - first + MEASURING_STEPS) + 2 * mass(blocks)
-        accumulator.add(index, mass(blocks) * accumulator.observe(vector), bound)
-    return not unreached
+    for index, blocks in question.parts(stop, question.last + 1):
+        add(index, mass(blocks) * question.observe(vector), stop, 2 * mass(blocks))
+        answers.cause = OUT_OF_PRODUCTS
+    return answers
 
 
 def _weigh(
-    accumulator: Accumulator, active: list[int], vector: Array, begin: int, end: int, bound: float
-) -> Array:
-    """Add steps `begin` to `end` to the active answers, and return the last of them."""
-    stepper, backend = accumulator.uniformized.forward, accumulator.uniformized.backend
-    weights = [_dense(accumulator.weights[index].blocks, begin, end) for index in active]
+    question: Question, active: list[int], vector: Array, begin: int, end: int
+) -> tuple[Iterable[Array], Array]:
+    """Return the active answers' shares of steps `begin` to `end`, and the last step's vector."""
+    stepper, backend = question.uniformized.forward, question.uniformized.backend
+    weights = [
+        sum(block.dense(begin, end) for block in question.weights[index].blocks) for index in active
+    ]
     if len(active) == 1:
-        total, vector = stepper.weighted_sum(vector, weights[0])
-        accumulator.add(active[0], accumulator.observe(total), bound)
-        return vector
+        total, vector = stepper.weighted_sum(vector, np.asarray(weights[0]))
+        return [question.observe(total)], vector
     vectors = [vector]
     for _ in range(end - begin - 1):
         vectors.append(stepper.power(vectors[-1], 1))
-    observed = accumulator.observe(backend.xp.stack(vectors))
-    shares = backend.to_device(np.array(weights))
-    for row, index in enumerate(active):
-        accumulator.add(index, shares[row, :] @ observed, bound)
-    return vectors[-1]
-
-
-def _dense(blocks: list[WeightBlock], first: int, stop: int) -> np.ndarray:
-    return np.sum([block.dense(first, stop) for block in blocks], axis=0)
+    observed = question.observe(backend.xp.stack(vectors))
+    rows = backend.to_device(np.array(weights))
+    return (rows[row, :] @ observed for row in range(len(active))), vectors[-1]

@@ -1,0 +1,89 @@
+"""Solving a problem on the uniformised chain: by aggregation, Krylov steps or plain steps."""
+
+import math
+
+from kryduce.errors import InputError
+from kryduce.markov.aggregation.growth import Stop, rows_in_memory
+from kryduce.markov.finite_time.philippe_sidje import integrate
+from kryduce.markov.finite_time.problem import Options, Problem, Solution
+from kryduce.markov.finite_time.restarts import LEAST_ROWS, Restarts
+from kryduce.markov.uniformization.plain_stepping import step_plainly
+from kryduce.markov.uniformization.question import Answers, Budget, Checkpoint, Question
+from kryduce.markov.uniformization.rewards import Reward
+from kryduce.markov.uniformization.uniformized_chain import WORST_ERROR, UniformizedChain
+from kryduce.progress import Progress
+
+# The long vectors that stepping holds, and that a subspace holds beside its basis.
+_STEPPING_VECTORS, _WORK_VECTORS = 8, 14
+# Past this many steps, stepping is no way out, so compression gets only so many products.
+_MOST_STEPPING, _PATIENCE = 2**32, 2**23
+
+
+def solve_uniformized(problem: Problem, options: Options) -> Solution:
+    """Solve a problem whose times are distinct and rising."""
+    backend, times, method = problem.backend, problem.times, options.method
+    uniformized = UniformizedChain(problem.chain, None, backend, options.tol)
+    last, products = uniformized.poisson.right_truncation(times[-1])[0], options.products
+    if last > _MOST_STEPPING and products == math.inf:
+        if method == "uniformization":
+            raise InputError(
+                f"time {times[-1]:g} is {last:.3g} steps away or more, too many to take one by "
+                "one; use method='auto', or allow them with max_products"
+            )
+        products = _PATIENCE
+    uniformized.expect(int(min(last, products)), aggregated=method in ("auto", "aggregation"))
+    with uniformized.forward.scope(), Progress(options.progress, "transient", last, "steps") as bar:
+        reward, share = None, options.truncation_share
+        if problem.reward is not None:
+            reward = Reward(backend, problem.reward, problem.chain.leaky)
+            # Where it costs little, the reward itself is held to the tolerance too.
+            share /= max(reward.half_range * (times[-1] if problem.cumulative else 1), 1)
+        budget = Budget(_rows(uniformized, options, 2 if reward else 2 * len(times)), products, bar)
+        start = backend.to_device(problem.initial)
+        question = Question(uniformized, start, times, reward, problem.cumulative)
+        return finish(question, _run(question, budget, method, share))
+
+
+def finish(question: Question, answers: Answers) -> Solution:
+    """Turn sums into the values and errors that the user gets."""
+    uniformized, values, errors = question.uniformized, [], []
+    for index, time in enumerate(question.times):
+        total, bound = answers.sums.pop(index), answers.errors[index]
+        if question.reward:
+            value, error = question.reward.value(total, bound)
+        else:
+            value, error = uniformized.tidy(total, question.start), min(bound, WORST_ERROR)
+        values.append(value * float(time) if question.cumulative else value)
+        errors.append(error * time if question.cumulative else error)
+    worst, index = max((error, index) for index, error in answers.errors.items())
+    shortfall = (worst > uniformized.tol) * (
+        f"the error at time {question.times[index]:g} is up to {min(worst, WORST_ERROR):.2g}, "
+        f"above tol={uniformized.tol:g}: {answers.cause or Stop.ROUNDING.value}"
+    )
+    return Solution(values, errors, shortfall, answers.certified, uniformized.products)
+
+
+def _rows(uniformized: UniformizedChain, options: Options, answers: int) -> int:
+    """Return the long vectors that are left for a basis."""
+    vector_bytes, memory = 8 * uniformized.forward.longest, options.memory
+    can_step = options.method in ("auto", "uniformization")
+    needed = (_STEPPING_VECTORS if can_step else _WORK_VECTORS + 2 * LEAST_ROWS) + answers
+    available = uniformized.backend.free_memory()
+    if needed * vector_bytes > min(memory, available):
+        limit = "max_memory" if memory < available else "the memory at hand"
+        raise InputError(
+            f"this needs at least {needed * vector_bytes} bytes, but {limit} is "
+            f"{min(memory, available):.0f}; allow more memory, or ask for fewer times or a reward"
+        )
+    rows = min(memory / vector_bytes - _WORK_VECTORS - answers, rows_in_memory(uniformized.forward))
+    return max(int(rows), 0)
+
+
+def _run(question: Question, budget: Budget, method: str, truncation_share: float) -> Answers:
+    continuous = question.uniformized.chain.kind == "ctmc"
+    least_products = 32 * len(question.times) if question.cumulative else LEAST_ROWS + 1
+    if method == "krylov" and continuous and budget.products >= least_products:
+        return integrate(question, budget)
+    if method == "uniformization":
+        return step_plainly(question, budget, Checkpoint(question.start))
+    return Restarts(question, budget, method, truncation_share).run()
