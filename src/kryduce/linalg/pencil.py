@@ -23,6 +23,7 @@ _LONGEST_FACTORIZATION = 120.0  # seconds, as estimated
 # A solve that magnifies its input this much is solving with a singular matrix.
 _SUSPECT, _SINGULAR = 1e10, 2e14
 _BACKWARD_ERROR = 1e-8
+_SWEEPS = 40
 _NO_TRANSPOSE = "this needs solves with the transpose, which a callable solver lacks"
 
 
@@ -46,7 +47,8 @@ class Pencil:
     factorizations : int
         Those made so far.
     condition : float
-        A rough lower estimate of the condition number of the latest one.
+        A rough lower estimate of the condition number of the latest one, after equilibration
+        if it is large.
     """
 
     def __init__(
@@ -202,7 +204,23 @@ class Pencil:
             self.factorizations += 1
         largest_mass = (self.E.largest_entry or 0) if self.E else 1
         scale = of_a * (self.A.largest_entry or 0) + abs(of_e) * largest_mass
-        self._probe(factor, multiply, scale, self.is_complex or bool(pole.imag))
+        is_complex = self.is_complex or bool(pole.imag)
+        try:
+            self._probe(factor.solve, multiply, scale, is_complex)
+        except SingularError:
+            if not self.has_entries:
+                raise
+            self.condition = math.inf
+        if self.condition > _SUSPECT and self.has_entries:
+            # Bad scaling alone makes no matrix singular, so judge it after equilibration.
+            magnitudes = self._combination(of_a, abs(of_e), magnitudes=True)
+            left, right = (self.backend.to_device(side) for side in _equilibrate(magnitudes))
+            self._probe(
+                lambda rows: factor.solve(rows * left) * right,
+                lambda rows: multiply(rows / right) / left,
+                1.0,
+                is_complex,
+            )
         return factor
 
     def _iterates(self, of_a: float, hermitian: bool) -> bool:
@@ -226,10 +244,10 @@ class Pencil:
 
     def _combination(self, of_a: float, of_e: complex, magnitudes: bool = False) -> Any:
         mass = sp.eye_array(self.size, format="csr") if self.E is None else self.E.matrix
+        if magnitudes:
+            return of_a * abs(self.A.matrix) + abs(of_e) * abs(mass)
         if not of_a:
             return mass.astype(np.complex128) if self.is_complex else mass
-        if magnitudes:
-            return abs(self.A.matrix) + abs(mass)
         return self.A.matrix + of_e * mass
 
     def _by_user(self, pole: complex) -> Callable[..., Array]:
@@ -248,17 +266,17 @@ class Pencil:
         return solve
 
     def _probe(
-        self, factor: Factor, multiply: Callable[[Array], Array], scale: float, is_complex: bool
+        self, solve: Callable, multiply: Callable[[Array], Array], scale: float, is_complex: bool
     ) -> None:
         """Check one solve. Not every library raises on a singular matrix, or is right."""
         backend = self.backend
         random = np.random.default_rng(0).standard_normal((1, self.size))
         right = backend.to_device(random / np.linalg.norm(random), backend.double(is_complex))
-        solution = factor.solve(right)
+        solution = solve(right)
         growth = backend.norm(solution[0, :])
         if _SUSPECT < growth * scale < math.inf:
             right = solution / growth
-            solution = factor.solve(right)
+            solution = solve(right)
             growth = backend.norm(solution[0, :])
         if not growth * scale < _SINGULAR:
             raise SingularError("it is singular to working precision")
@@ -269,3 +287,12 @@ class Pencil:
                 f"the solver leaves a relative residual of {residual:.2g}; "
                 "solver(pole, B) must return X with (A - pole * E) @ X = B"
             )
+
+
+def _equilibrate(magnitudes: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return divisors of the rows and of the columns that bring the sums of both near 1."""
+    left = right = np.ones(magnitudes.shape[0])
+    for _ in range(_SWEEPS):
+        rows, columns = magnitudes @ (1 / right), (1 / left) @ magnitudes
+        left, right = np.sqrt(left * rows), np.sqrt(right * columns)
+    return left, right
