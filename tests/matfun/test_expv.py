@@ -107,6 +107,23 @@ def test_deflation_keeps_a_conjugate_pair_together(place):
         kd.expv(place.put(matrix), np.ones(30), 1, deflate=np.eye(30)[:, :1])
 
 
+@pytest.mark.parametrize("size", [150, 450])
+def test_deflation_downloads_no_long_vector(place, monkeypatch, size):
+    rates = np.r_[0.0, -1.0, np.linspace(-4, -9, size - 2)]
+    matrix = place.put(sp.diags_array(rates, format="csr"))
+    backend, lengths = kd.backends.resolve(None, place.put([0.0])), []
+    to_host = type(backend).to_host
+
+    def counted(self, array):
+        lengths.append(max(array.shape, default=1))
+        return to_host(self, array)
+
+    monkeypatch.setattr(type(backend), "to_host", counted)
+    found = kd.expv(matrix, np.ones(size), 2, deflate=2, backend=backend)
+    assert 0 < max(lengths) < 100
+    assert np.linalg.norm(place.get(found.value) - np.exp(2 * rates)) <= 1e-8
+
+
 def test_limits(place):
     with pytest.warns(kd.AccuracyWarning):
         assert not kd.expv(place.put(heat(60)), np.ones(60), 50, tol=1e-25).converged

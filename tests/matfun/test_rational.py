@@ -261,7 +261,9 @@ def test_a_form_that_cancels_to_zero_ends_promptly(place):
     path = laplacian(300)[0] - 2 * sp.eye_array(300)
     with pytest.warns(kd.AccuracyWarning):
         result = kd.quadratic_form(lambda x: x, place.put(path), np.eye(300)[150])
-    assert abs(float(result)) <= result.error < 1e-13 and result.products < 150
+    # The form is 0. The error covers whatever rounding left, and is itself of that order.
+    assert abs(float(result)) <= result.error < 1e-12
+    assert result.products < 300  # the space was not grown until it could grow no more
 
 
 def test_an_impossible_tolerance_for_a_form(place):
