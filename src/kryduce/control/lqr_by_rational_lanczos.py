@@ -39,8 +39,10 @@ class Controller:
     ----------
     cost : float or None
         The least cost from `x0`; None if none was given.
-    error : float
+    error, relative_error : float
         The estimated relative error of the gain and of the cost.
+    absolute_error : float
+        That of the cost; without `x0`, that of the gain, in the Frobenius norm.
     converged : bool
     order : int
         The size of the projected problem.
@@ -54,6 +56,18 @@ class Controller:
         self.products = galerkin.pencil.products
         self.factorizations = galerkin.pencil.factorizations
         self._gain: Array = None
+
+    @property
+    def relative_error(self) -> float:
+        """The same as `error`."""
+        return self.error
+
+    @property
+    def absolute_error(self) -> float:
+        """`error` times the cost; without one, times the norm of the gain."""
+        if self.cost is not None:
+            return self.error * self.cost
+        return self.error * self._backend.norm(self._backend.xp.reshape(self.gain(), (-1,)))
 
     def __repr__(self) -> str:
         cost = "" if self.cost is None else f", cost {self.cost:.12g}"

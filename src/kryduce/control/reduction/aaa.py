@@ -7,10 +7,9 @@ import numpy as np
 from kryduce.control.reduction.balanced_truncation import Outcome
 from kryduce.control.reduction.frequency_grid import (
     FrequencyGrid,
-    peak,
 )
 from kryduce.control.system import System
-from kryduce.dense.systems import SmallSystem
+from kryduce.dense.systems import SmallSystem, peak
 from kryduce.errors import InputError
 
 _AAA_SAMPLES = 200

@@ -17,11 +17,10 @@ from kryduce.control.reduction.frequency_grid import (
     gap,
     highest,
     log_indicator,
-    peak,
 )
 from kryduce.control.reduction.projection_bases import ProjectionBases
 from kryduce.control.system import System
-from kryduce.dense.systems import Balancing, SmallSystem, magnitudes
+from kryduce.dense.systems import Balancing, SmallSystem, magnitudes, peak
 from kryduce.krylov.blocks import gram
 from kryduce.progress import Progress
 

@@ -13,11 +13,10 @@ from kryduce.control.reduction.frequency_grid import (
     gap,
     highest,
     log_indicator,
-    peak,
 )
 from kryduce.control.reduction.projection_bases import ProjectionBases
 from kryduce.control.system import System
-from kryduce.dense.systems import magnitudes
+from kryduce.dense.systems import magnitudes, peak
 from kryduce.errors import InputError
 from kryduce.krylov.poles import Adaptive, Spectrum
 from kryduce.progress import Progress
