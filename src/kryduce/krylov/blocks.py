@@ -1,8 +1,7 @@
 """Blocks of long vectors, stored as rows, and their orthonormalisation."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from kryduce.backends import Backend
 from kryduce.backends.basis import Basis
@@ -96,21 +95,6 @@ def new_directions(
         if not block.shape[0]:
             break
     return Orthonormal(block, weighted, factor)
-
-
-class GrowingBasis:
-    """An alias for a `Basis` that `new_directions` extends."""
-
-    def __init__(self, backend: Backend, like: Array, weigh: Any = None) -> None:
-        self._basis = Basis(backend, like.shape[1], like.dtype)
-        self.orthogonalize = partial(new_directions, self._basis, weigh=weigh)
-        self.rows = like[:0, :]
-
-    def append(self, rows: Array) -> None:
-        """Add directions that `orthogonalize` returned."""
-        for index in range(rows.shape[0]):
-            self._basis.append(rows[index, :])
-        self.rows = self._basis.matrix()
 
 
 def pad_rows(backend: Backend, matrix: Array, rows: int) -> Array:

@@ -106,7 +106,6 @@ class Pool:
         # Polynomial steps see little of the small end of a wide spectrum.
         smallest = spectrum.smallest / (30 if spectrum.largest > 50 * spectrum.smallest else 1)
         self._magnitudes = self._cover(smallest, spectrum.largest)
-        self._turn = 0
 
     @property
     def cycle(self) -> int:
@@ -117,8 +116,7 @@ class Pool:
             smallest = max(float(np.abs(ritz()).min()), _SMALLEST * 1e3 * self._largest)
             if self._magnitudes[0] > 1.5 * _REACH * smallest:
                 self._magnitudes[:0] = self._cover(smallest / 3, self._magnitudes[0] / 10)
-        self._turn = self._turn + 1 if used else 0
-        return -self._side * self._magnitudes[self._turn % self.cycle]
+        return -self._side * self._magnitudes[len(used) % self.cycle]
 
     @staticmethod
     def _cover(smallest: float, largest: float) -> list[float]:

@@ -10,6 +10,7 @@ has a short recurrence of its own.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 from kryduce.errors import InputError
@@ -138,6 +139,24 @@ class RationalLanczos:
             recurrence.advance(pole)
         return total
 
+    def residual_factor(self) -> Array:
+        """Return the small G in ``E^-1 A Q - Q J = W G``, with ``|W| <= 1`` in E's inner product.
+
+        G has a row for each vector of the last block, and none if the space is invariant.
+        """
+        if self.invariant:
+            return self.backend.zeros((0, self.J.shape[0]))
+        assert self._recurrence is not None and self._t is not None and self._b is not None
+        backend, xp, block = self.backend, self.backend.xp, self._recurrence.block
+        tail = self._b @ self._t.T
+        if not block.inverse_pole:
+            return tail
+        shifted = block.shifted()
+        squares, vectors = xp.linalg.eigh(
+            gram(backend, shifted, self.pencil.solve(math.inf, shifted))
+        )
+        return (vectors * xp.sqrt(xp.abs(squares))).T @ tail
+
     def residual_bound(self, coefficients: Array, norm: float | None = None) -> float:
         """Bound the 2-norm of ``(E^-1 A Q - Q J) @ coefficients``, in E's inner product.
 
@@ -146,15 +165,12 @@ class RationalLanczos:
         """
         if self.invariant:
             return 0.0
-        assert self._recurrence is not None and self._t is not None and self._b is not None
-        backend, xp, block = self.backend, self.backend.xp, self._recurrence.block
-        tail = self._t.T @ coefficients
-        if norm is not None:
-            sizes = xp.linalg.matrix_norm(self._b, ord=2) * xp.linalg.matrix_norm(tail, ord=2)
-            return (1 + abs(block.inverse_pole) * norm) * backend.scalar(sizes)
-        residual = mix(self._b @ tail, block.shifted())
-        squares = gram(backend, residual, self.pencil.solve(math.inf, residual))
-        return backend.scalar(xp.linalg.matrix_norm(squares, ord=2)) ** 0.5
+        assert self._recurrence is not None and self._t is not None
+        backend, spectral = self.backend, partial(self.backend.xp.linalg.matrix_norm, ord=2)
+        if norm is None:
+            return backend.scalar(spectral(self.residual_factor() @ coefficients))
+        sizes = backend.scalar(spectral(self._b) * spectral(self._t.T @ coefficients))
+        return (1 + abs(self._recurrence.block.inverse_pole) * norm) * sizes
 
     def _check(self, pole: complex) -> None:
         if pole.imag or pole == 0:
