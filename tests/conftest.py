@@ -5,13 +5,13 @@ import pytest
 from hypothesis import settings
 
 from kryduce.backends.cpu.blas import BLAS_LIMIT
-from tests.places import Host, StrictDevice
+from tests.places import Host, StrictDevice, Torch
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
 
-@pytest.fixture(params=[Host, StrictDevice], ids=["numpy", "device1"])
+@pytest.fixture(params=[Host, StrictDevice, Torch], ids=["numpy", "device1", "torch"])
 def place(request):
     # These matrices are tiny, and on a busy machine BLAS threads make them very slow.
     with BLAS_LIMIT.hold():

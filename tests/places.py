@@ -2,6 +2,7 @@
 
 import array_api_strict as strict
 import numpy as np
+import pytest
 import scipy.sparse as sp
 
 
@@ -28,3 +29,23 @@ class StrictDevice:
     def get(self, array):
         assert array.device == self.device
         return np.asarray(array.to_device(strict.Device("CPU_DEVICE")))
+
+
+class Torch:
+    """Dense and sparse PyTorch tensors on the CPU."""
+
+    def __init__(self):
+        self.torch = pytest.importorskip("torch", reason="needs the 'torch' extra")
+        self.torch.set_num_threads(1)
+
+    def put(self, values):
+        if not sp.issparse(values):
+            return self.torch.tensor(np.array(values))
+        entries = values.tocoo()
+        return self.torch.sparse_coo_tensor(
+            np.array(entries.coords), entries.data, entries.shape, check_invariants=True
+        )
+
+    def get(self, array):
+        assert isinstance(array, self.torch.Tensor)
+        return array.resolve_conj().numpy()

@@ -26,7 +26,7 @@ LAYERS = [
     {"results", "errors", "progress", "archive", "checks"},
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
-ACCELERATORS = {"cupy", "cupyx", "nvmath", "numba", "llvmlite", "mpi4py"}
+ACCELERATORS = {"cupy", "cupyx", "nvmath", "numba", "llvmlite", "mpi4py", "torch"}
 
 
 def imports(path):

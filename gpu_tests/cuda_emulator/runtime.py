@@ -101,6 +101,12 @@ def set_device(device: Int) -> int | None:
     return None
 
 
+@entry_point("cudaDeviceGetPCIBusId")
+def get_bus_id(text: Pointer, length: Int, device: Int) -> None:
+    name = f"0000:{device + 1:02x}:00.0\0".encode()
+    ctypes.memmove(text, name, min(len(name), length))
+
+
 @entry_point("cudaDeviceGetAttribute")
 def get_device_attribute(value: Pointer, attribute: Int) -> None:
     write_int(value, _ATTRIBUTES.get(attribute, 0))

@@ -1,6 +1,9 @@
 """An answer together with the evidence for it."""
 
 import math
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -24,6 +27,9 @@ class Result:
         Whether the tolerance was met. If not, an `AccuracyWarning` was issued.
     products, factorizations : int
         The products with the large matrix, and its factorisations, that the call made.
+    norm : float
+        The norm in which the error of a vector is measured: 1 for a distribution, otherwise 2, or
+        infinity for values from every state.
     """
 
     value: Array
@@ -32,6 +38,27 @@ class Result:
     converged: bool
     products: int = 0
     factorizations: int = 0
+    norm: float = 2
+
+    @property
+    def absolute_error(self) -> Array:
+        """The same as `error`."""
+        return self.error
+
+    @property
+    def relative_error(self) -> Array:
+        """`error` over the size of `value`. For a value of zero it is infinite, unless exact."""
+        with _namespace(self.value) as xp:
+            size = xp.abs(xp.asarray(self.value))
+            size = xp.astype(size, xp.float64)
+            if axes := tuple(range(len(_shape(self.error)), size.ndim)):
+                # Scaled first, so that squares neither overflow nor vanish.
+                scale = xp.max(size, axis=axes, keepdims=True) + sys.float_info.min
+                size = xp.linalg.vector_norm(size / scale, axis=axes, ord=self.norm)
+                size = size * xp.reshape(scale, size.shape)
+            error = xp.zeros_like(size) + self.error
+            ratio = xp.where(error == 0, error, error / size)
+            return ratio if _shape(self.error) else float(ratio)
 
     def __float__(self) -> float:
         if _shape(self.value):
@@ -55,6 +82,16 @@ def _shape(value: Array) -> tuple[int, ...]:
 def _largest(error: Array) -> float:
     if not _shape(error):
         return float(error)
-    from array_api_compat import array_namespace
+    with _namespace(error) as xp:
+        return float(xp.max(error)) if math.prod(error.shape) else 0.0
 
-    return float(array_namespace(error).max(error)) if math.prod(error.shape) else 0.0
+
+@contextmanager
+def _namespace(array: Array) -> Iterator[Any]:
+    """Give the array's namespace. CuPy computes only on the current device, so it is made that."""
+    import array_api_compat as compat
+    import numpy as np
+
+    device = array.device if compat.is_cupy_array(array) else nullcontext()
+    with device, np.errstate(all="ignore"):
+        yield compat.array_namespace(array) if compat.is_array_api_obj(array) else np

@@ -1,15 +1,11 @@
 """Storage for the long vectors of a Krylov basis, and the passes over them."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from kryduce.backends.arrays import ArraySpace
 from kryduce.results import Array
 
-if TYPE_CHECKING:
-    from kryduce.backends.base import Backend
-
-_BLOCK_ENTRIES = 2**18
-_SCRATCH_ENTRIES = 2**14
 _LEAST_BLOCK_ROWS = 8
 _MOST_BLOCK_ROWS = 128
 
@@ -29,34 +25,30 @@ class Basis:
         No room is allocated past this many rows.
     """
 
+    _block_entries, _scratch_entries = 2**18, 2**14
+
     def __init__(
-        self, backend: "Backend", length: int, dtype: Any, capacity: int | None = None
+        self, backend: ArraySpace, length: int, dtype: Any, capacity: int | None = None
     ) -> None:
-        self.backend = backend
+        self.backend: Any = backend
         self.length = length
         self.dtype = dtype
         self.size = 0
         self._capacity = capacity
         self._blocks: list[Array] = []
         self._room = 0
+        self._tiny = float(backend.xp.finfo(dtype).smallest_normal)
         self._is_complex = dtype in (backend.xp.complex128, backend.xp.complex64)
 
     def append(self, vector: Array) -> None:
         """Add a row."""
-        if self.size == self._room:
-            rows = _BLOCK_ENTRIES // max(self.length, 1)
-            rows = min(max(rows, _LEAST_BLOCK_ROWS), _MOST_BLOCK_ROWS)
-            if self._capacity is not None:
-                rows = max(1, min(rows, self._capacity - self.size))
-            self._blocks.append(self.backend.zeros((rows, self.length), self.dtype))
-            self._room += rows
-        self.size += 1
-        row = self.size - 1
-        for block in self._blocks:
-            if row < block.shape[0]:
-                break
-            row -= block.shape[0]
-        self._store(block, row, vector)
+        self._store(*self._new_row(), vector)
+
+    def append_unit(self, vector: Array, norm: Array) -> Array:
+        """Add ``vector / norm`` as a row, or zero if both are zero, and return a copy of it."""
+        unit = vector * (1 / (norm + self._tiny))
+        self.append(unit)
+        return unit
 
     def clear(self) -> None:
         """Forget the rows, but keep their memory."""
@@ -73,6 +65,29 @@ class Basis:
                 products[which, start : start + rows.shape[0]] = rows @ vector
         return self.backend.reduce_sum(xp.conj(products) if self._is_complex else products)
 
+    def corrected(self, products: Array, defects: Array, out: Array) -> Array:
+        """Return a vector's Gram-Schmidt coefficients, corrected for the rows' defects.
+
+        `products` is ``inner(newest row, vector)``. Its first row extends `defects`, which holds
+        ``Q Q^H - I``. The coefficients are also written to the newest row of `out`.
+        """
+        size, row = self.size, self.size - 1
+        defects[row, :size] = products[0, :]
+        defects[:size, row] = self.backend.xp.conj(products[0, :])
+        defects[row, row] = products[0, row] - 1
+        out[row, :size] = coefficients = products[1, :] - products[1, :] @ defects[:size, :size]
+        return coefficients
+
+    def residual_share(self, left: Array, coefficients: Array, out: Array) -> tuple[Array, Array]:
+        """Return the root of a residual's squared norm `left`, and its share of its vector's.
+
+        The root is also written to the newest row of `out`, after the coefficients.
+        """
+        xp = self.backend.xp
+        magnitudes = xp.abs(coefficients)
+        out[self.size - 1, self.size] = norm = xp.sqrt(left)
+        return norm, left / (left + magnitudes @ magnitudes + self._tiny)
+
     def subtract(self, vector: Array, coefficients: Array) -> Array:
         """Return ``vector - coefficients @ rows``. The vector may be overwritten."""
         return vector - self.combine(coefficients)
@@ -85,7 +100,7 @@ class Basis:
         """Return the 1-norms of the rows from `first` on."""
         xp = self.backend.xp
         # A few rows at a time, so that their absolute values take little memory.
-        group = max(_SCRATCH_ENTRIES // max(self.length, 1), 1)
+        group = max(self._scratch_entries // max(self.length, 1), 1)
         sums = [
             xp.sum(xp.abs(rows[row : min(row + group, rows.shape[0]), self._columns()]), axis=1)
             for start, rows in self._filled()
@@ -93,11 +108,21 @@ class Basis:
         ]
         return self.backend.reduce_sum(xp.concat(sums))
 
+    def norms_max(self, first: int = 0) -> Array:
+        """Return the maximum norms of the rows from `first` on."""
+        return self.backend.xp.stack(
+            [
+                self.backend.norm_max(rows[row, :])
+                for start, rows in self._filled()
+                for row in range(max(first - start, 0), rows.shape[0])
+            ]
+        )
+
     def transform(self, coefficients: Array) -> None:
         """Replace the rows by ``coefficients @ rows``, which are no more in number, in place."""
         count = coefficients.shape[0]
         first, stop, _ = self._columns().indices(self.length)
-        width = max(_SCRATCH_ENTRIES, self.length) // count + 1
+        width = max(self._scratch_entries, self.length) // count + 1
         for left in range(first, stop, width):
             columns = slice(left, min(left + width, stop))
             combined = self._combine(coefficients, columns)
@@ -117,6 +142,23 @@ class Basis:
         """Take the rows of a C-ordered array as the whole basis, without copying them."""
         self._blocks = [rows]
         self.size = self._room = rows.shape[0]
+
+    def _new_row(self) -> tuple[Array, int]:
+        """Make room for one more row, and return its block and its place there."""
+        if self.size == self._room:
+            rows = self._block_entries // max(self.length, 1)
+            rows = min(max(rows, _LEAST_BLOCK_ROWS), _MOST_BLOCK_ROWS)
+            if self._capacity is not None:
+                rows = max(1, min(rows, self._capacity - self.size))
+            self._blocks.append(self.backend.zeros((rows, self.length), self.dtype))
+            self._room += rows
+        self.size += 1
+        row = self.size - 1
+        for block in self._blocks:
+            if row < block.shape[0]:
+                break
+            row -= block.shape[0]
+        return block, row
 
     def _store(self, block: Array, row: int, vector: Array) -> None:
         block[row, :] = vector

@@ -8,10 +8,15 @@ import array_api_compat as compat
 from kryduce.backends.base import Backend
 from kryduce.backends.cpu.backend import NumpyBackend
 from kryduce.backends.cuda import CupyBackend
-from kryduce.backends.transfer import is_cupy, is_foreign_array
+from kryduce.backends.torch.backend import TorchBackend
+from kryduce.backends.transfer import is_cupy, is_foreign_array, is_operator
 from kryduce.errors import BackendError, InputError
 
-_factories: dict[str, Callable[..., Backend]] = {"numpy": NumpyBackend, "cupy": CupyBackend}
+_factories: dict[str, Callable[..., Backend]] = {
+    "numpy": NumpyBackend,
+    "cupy": CupyBackend,
+    "torch": TorchBackend,
+}
 
 
 def register(name: str, factory: Callable[..., Backend]) -> None:
@@ -29,6 +34,9 @@ def register(name: str, factory: Callable[..., Backend]) -> None:
         raise InputError(f"name must be a word without a colon, other than 'auto', not {name!r}")
     if not callable(factory):
         raise InputError(f"factory must be a callable that returns a Backend, not {factory!r}")
+    # Programs that brought a PyTorch back end of their own keep it.
+    if _factories.get(name) is TorchBackend:
+        del _factories[name]
     if _factories.setdefault(name, factory) is not factory:
         raise InputError(f"a back end named {name!r} is already registered; choose another name")
 
@@ -49,10 +57,16 @@ def resolve(backend: str | Backend | None, *inputs: Any) -> Backend:
     None follows `inputs`, "auto" takes a GPU if one works, and any other name either runs or
     raises `BackendError`.
     """
+    chosen = _choose(backend, inputs)
+    chosen.local.require_doubles()
+    return chosen
+
+
+def _choose(backend: str | Backend | None, inputs: tuple[Any, ...]) -> Backend:
     if isinstance(backend, Backend):
         return backend
     if backend is None:
-        return _follow(inputs)
+        return follow(*inputs)
     if backend == "auto":
         return _try("cupy") or NumpyBackend()
     name, colon, number = backend.partition(":") if isinstance(backend, str) else ("", "", "")
@@ -62,6 +76,8 @@ def resolve(backend: str | Backend | None, *inputs: Any) -> Backend:
     made = _factories[name](int(number)) if colon else _factories[name]()
     if not isinstance(made, Backend):
         raise BackendError(f"the factory of {name!r} returned {made!r}, which is no Backend")
+    if type(made) is TorchBackend and not colon:
+        return next((home for home in map(_home, inputs) if type(home) is TorchBackend), made)
     return made
 
 
@@ -72,7 +88,7 @@ def _try(name: str) -> Backend | None:
         return None
 
 
-def _follow(inputs: tuple[Any, ...]) -> Backend:
+def follow(*inputs: Any) -> Backend:
     """Take the one device among the inputs. Host inputs go along to it."""
     homes = [home for home in map(_home, inputs) if home is not None]
     for other in homes[1:]:
@@ -88,9 +104,12 @@ def _home(value: Any) -> Backend | None:
     if isinstance(value, Backend):
         return None if type(value) is NumpyBackend else value
     if is_cupy(value):
-        # Sparse matrices show their device on their data; operators show none.
-        holder = value if hasattr(value, "device") else getattr(value, "data", None)
-        return CupyBackend(getattr(getattr(holder, "device", None), "id", None))
+        if is_operator(value):  # it shows no device
+            return CupyBackend()
+        # A sparse matrix shows its device only on its data.
+        return CupyBackend((value if compat.is_cupy_array(value) else value.data).device.id)
+    if compat.is_torch_array(value):
+        return TorchBackend(value.device)
     if is_foreign_array(value):
         return Backend(compat.array_namespace(value), compat.device(value))
     return None

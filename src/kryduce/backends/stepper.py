@@ -2,16 +2,14 @@
 
 from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+from kryduce.backends.arrays import ArraySpace
 from kryduce.backends.basis import Basis
 from kryduce.results import Array
-
-if TYPE_CHECKING:
-    from kryduce.backends.base import Backend
 
 LONGEST_RUN = 32
 """The most terms added one after another. Longer sums are split, which limits their rounding."""
@@ -40,6 +38,8 @@ class Costs(NamedTuple):
     """One call on small arrays."""
     fallback: float | None = None
     """What a step may cost on a chain that nothing compresses, if not `product`."""
+    step_calls: int = 30
+    """The calls on small arrays in one Arnoldi step."""
 
 
 class Stepper(ABC):
@@ -58,10 +58,14 @@ class Stepper(ABC):
         What the choice of stride goes by.
     products : int
         The products made so far.
+    max_norm : bool
+        Whether P is a transposed transition matrix, which never enlarges a maximum norm instead.
     """
 
-    def __init__(self, backend: "Backend", length: int, depth: int, costs: Costs) -> None:
-        self.backend = backend
+    max_norm = False
+
+    def __init__(self, backend: ArraySpace, length: int, depth: int, costs: Costs) -> None:
+        self.backend: Any = backend
         self.length = self.longest = self.states = length
         self.depth = depth
         self.costs = costs
@@ -80,7 +84,7 @@ class Stepper(ABC):
     def basis(self, capacity: int | None = None, length: int | None = None) -> Basis:
         """Return an empty basis suited to this stepper's vectors, or to ones of another length."""
         length = self.length if length is None else length
-        return Basis(self.backend, length, self.backend.xp.float64, capacity)
+        return self.backend.basis(length, self.backend.xp.float64, capacity)
 
     def scope(self) -> AbstractContextManager[Any]:
         """Return the context in which to work with this stepper."""
@@ -147,10 +151,9 @@ def longest_row(matrix: sp.csr_array | sp.csc_array) -> int:
 class GatherProduct:
     """``matrix @ x`` in the array API alone: each stage is a gather and a short sum."""
 
-    def __init__(self, backend: "Backend", matrix: sp.csr_array, dtype: Any = None) -> None:
+    def __init__(self, backend: ArraySpace, matrix: sp.csr_array, dtype: Any = None) -> None:
         self._xp = backend.xp
         self._stages = []
-        self.depth = 0
         for stage in summation_stages(matrix):
             width = max(longest_row(stage), 1)
             stored = np.arange(width) < np.diff(stage.indptr)[:, None]
@@ -159,7 +162,6 @@ class GatherProduct:
             values[stored], columns[stored] = stage.data, stage.indices
             on_device = backend.to_device(columns.ravel(), self._xp.int64)
             self._stages.append((backend.to_device(values, dtype), on_device))
-            self.depth += width
 
     def __call__(self, vector: Array) -> Array:
         xp = self._xp
@@ -170,14 +172,16 @@ class GatherProduct:
         return vector
 
 
-class GatherStepper(Stepper):
-    """The stepper for array libraries that have no sparse matrices."""
+class StagedStepper(Stepper):
+    """Steps by one product after another, such as those with the `summation_stages` of P.T."""
 
-    def __init__(self, backend: "Backend", matrix: sp.csr_array) -> None:
-        self._product = GatherProduct(backend, matrix.T.tocsr())
-        states = matrix.shape[0]
-        costs = Costs(product=6000 + 3.0 * matrix.nnz, row=0.8 * states)
-        super().__init__(backend, states, self._product.depth, costs)
+    def __init__(
+        self, backend: ArraySpace, stages: list[Any], length: int, depth: int, costs: Costs
+    ) -> None:
+        super().__init__(backend, length, depth, costs)
+        self._stages = stages
 
     def _step(self, vector: Array) -> Array:
-        return self._product(vector)
+        for multiply in self._stages:
+            vector = multiply(vector)
+        return vector

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from kryduce.backends.memory import BYTES_PER_ITEM, require_memory
-from kryduce.errors import InputError
+from kryduce.errors import InputError, warn
 
 
 def is_cupy(value: Any) -> bool:
@@ -31,12 +31,30 @@ def download(value: Any) -> Any:
         return value.get()
     if is_foreign_array(value):
         if compat.is_torch_array(value):
-            return value.detach().cpu().numpy()
+            return _download_tensor(value)
         xp = compat.array_namespace(value)
         # Some libraries export from their default device only.
         moved = compat.to_device(value, compat.device(xp.asarray(0)))
         return np.array(np.from_dlpack(moved))  # noqa: TID251
     return value
+
+
+def _download_tensor(tensor: Any) -> Any:
+    import torch
+
+    if tensor.requires_grad:
+        warn("a tensor requires a gradient, but none will flow through kryduce", UserWarning)
+    tensor = tensor.detach().cpu().resolve_conj().resolve_neg()
+    if tensor.dtype == torch.bfloat16:  # NumPy lacks it
+        tensor = tensor.double()
+    if tensor.layout == torch.strided:
+        return tensor.numpy()
+    tensor = tensor.to_sparse_coo()
+    if tensor.ndim != 2 or tensor.dense_dim():
+        return tensor.to_dense().numpy()
+    # Repeated entries are added in double precision.
+    tensor = tensor.to(torch.complex128 if tensor.is_complex() else torch.float64).coalesce()
+    return sp.coo_array((tensor.values().numpy(), tensor.indices().numpy()), tuple(tensor.shape))
 
 
 def host_array(name: str, value: Any) -> np.ndarray:

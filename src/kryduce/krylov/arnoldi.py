@@ -74,29 +74,26 @@ class Arnoldi:
 
     def grow(self) -> None:
         """Add one row to Q and H. This reads one scalar back from the device."""
-        xp, row = self.backend.xp, self.size
+        backend, basis, row = self.backend, self.basis, self.size
         self._make_room(row + 2)
-        newest = self.next_vector()
-        self.basis.append(newest)
+        newest = basis.append_unit(self.residual, self.residual_norm)
         vector = self.apply(newest)
 
-        products = self.basis.inner(newest, vector)
-        self._defects[row, : row + 1] = products[0, :]
-        self._defects[: row + 1, row] = xp.conj(products[0, :])
-        self._defects[row, row] = products[0, row] - 1
-        coefficients = products[1, :] - products[1, :] @ self._defects[: row + 1, : row + 1]
-        vector = self.basis.subtract(vector, coefficients)
-        left = self.backend.squared_norm(vector)
-        share = self.backend.scalar(left / (left + self._square(coefficients) + self._tiny)) ** 0.5
+        products = basis.inner(newest, vector)
+        coefficients = basis.corrected(products, self._defects, self._coefficients)
+        vector = basis.subtract(vector, coefficients)
+        left = backend.squared_norm(vector)
+        norm, share = basis.residual_share(left, coefficients, self._coefficients)
+        share = backend.scalar(share) ** 0.5
 
         if share < _SECOND_PASS:
-            correction = self.basis.inner(vector)[0, :]
-            vector = self.basis.subtract(vector, correction)
-            coefficients = coefficients + correction
-            left = xp.abs(left - self._square(correction))
-        self.residual, self.residual_norm = vector, xp.sqrt(left)
-        self._coefficients[row, : row + 1] = coefficients
-        self._coefficients[row, row + 1] = self.residual_norm
+            correction = basis.inner(vector)[0, :]
+            vector = basis.subtract(vector, correction)
+            magnitudes = backend.xp.abs(correction)
+            norm = backend.xp.sqrt(backend.xp.abs(left - magnitudes @ magnitudes))
+            self._coefficients[row, : row + 1] = coefficients + correction
+            self._coefficients[row, row + 1] = norm
+        self.residual, self.residual_norm = vector, norm
         self.invariant = not share > self._noise or self.size >= self._dimension
 
     def square(self, apply_twice: Callable[[Array], Array]) -> Array:
@@ -116,7 +113,7 @@ class Arnoldi:
         # The small vectors are whole on every process, so their sums need no reduction.
         local = self.backend.local
         first = local.eye(size + 1, self.basis.dtype)[0, :]
-        small = Arnoldi(lambda row: row @ twice, first, Basis(local, size + 1, first.dtype), size)
+        small = Arnoldi(lambda row: row @ twice, first, local.basis(size + 1, first.dtype), size)
         while small.size < size // 2 and not small.invariant:
             small.grow()
 
@@ -130,10 +127,6 @@ class Arnoldi:
         self.invariant = small.invariant
         self.apply = apply_twice
         return change
-
-    def _square(self, coefficients: Array) -> Array:
-        magnitudes = self.backend.xp.abs(coefficients)
-        return magnitudes @ magnitudes
 
     def _make_room(self, size: int) -> None:
         room = self._coefficients.shape[0]

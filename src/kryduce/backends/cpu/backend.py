@@ -28,6 +28,7 @@ class NumpyBackend(Backend):
     """NumPy arrays and SciPy sparse matrices, with the tuned kernel when it is installed."""
 
     name = "numpy"
+    _is_checked = True
 
     def __init__(self, device: int | None = None) -> None:
         if device:

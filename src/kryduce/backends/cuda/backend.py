@@ -8,17 +8,20 @@ import numpy as np
 import scipy.sparse as sp
 
 from kryduce.backends.base import Backend
+from kryduce.backends.basis import Basis
 from kryduce.backends.cuda import cudss
+from kryduce.backends.cuda.basis import CudaBasis
+from kryduce.backends.cuda.matrix import DeviceMatrix
 from kryduce.backends.cuda.steppers import (
     CudaStepper,
-    CusparseStepper,
     Launch,
+    cusparse_stepper,
     disagreement,
     kernel_source,
 )
-from kryduce.backends.direct import Cholmod, Factor, SingularError, factorize
+from kryduce.backends.direct import Cholmod, Factor, factorize
 from kryduce.backends.stepper import Stepper
-from kryduce.backends.transfer import download, is_cupy
+from kryduce.backends.transfer import download, is_cupy, is_operator
 from kryduce.errors import BackendError, warn
 from kryduce.results import Array
 
@@ -26,6 +29,7 @@ _INSTALL = "install kryduce with the 'cuda12' or 'cuda13' extra, or pass backend
 _AGREEMENT = 1e-12
 
 _kernels: dict[int, Launch | None] = {}
+_without_cudss: dict[int, str] = {}
 
 
 class CupyBackend(Backend):
@@ -38,6 +42,7 @@ class CupyBackend(Backend):
     """
 
     name = "cupy"
+    _is_checked = True
 
     def __init__(self, device: int | None = None) -> None:
         try:
@@ -55,7 +60,7 @@ class CupyBackend(Backend):
         if handle.id >= count:
             raise BackendError(f"there is no GPU {handle.id}: this machine shows {count}")
         super().__init__(xp, handle)
-        self._cupy, self._has_cudss = cupy, True
+        self._cupy = cupy
         try:
             with self.scope():
                 # CuPy imports without the CUDA libraries, and fails only when it needs one.
@@ -80,9 +85,14 @@ class CupyBackend(Backend):
             pooled = self._cupy.get_default_memory_pool().free_bytes()
             return int(self.device.mem_info[0] + pooled)
 
+    def memory_name(self) -> str:
+        # Not the number: a scheduler shows each rank its own GPU as number 0.
+        return self.device.pci_bus_id
+
     def to_device(self, values: Any, dtype: Any = None) -> Array:
         with self.scope():
-            values = values if is_cupy(values) else download(values)
+            # Two GPUs may have no peer access, so arrays pass between them by the host.
+            values = values if self.holds(values) else download(values)
             return self._cupy.asarray(values, dtype=np.float64 if dtype is None else dtype)
 
     def sparse(self, matrix: sp.csr_array) -> Any:
@@ -104,18 +114,34 @@ class CupyBackend(Backend):
         # A block of rows, transposed, is in the column order that cuSPARSE takes without a copy.
         return lambda vectors: (on_device @ vectors.T).T
 
+    def resident_matrix(self, value: Any) -> DeviceMatrix | None:
+        if not is_cupy(value) or is_operator(value) or value.dtype.kind not in "biuf":
+            return None
+        with self.scope():
+            return DeviceMatrix.from_input(self, value)
+
+    def basis(self, length: int, dtype: Any, capacity: int | None = None) -> Basis:
+        kind = CudaBasis if dtype == np.float64 and length else Basis
+        return kind(self, length, dtype, capacity)
+
     def factorize(self, matrix: Any, hermitian: bool, cholmod: Cholmod | None = None) -> Factor:
         from cupyx.scipy.sparse.linalg import SuperLU
 
-        if self._has_cudss:
+        reason = _without_cudss.get(self.device.id)
+        if reason is None:
             try:
                 return cudss.factorize(self, sp.csr_array(matrix), hermitian)
-            except (SingularError, MemoryError):
+            except MemoryError:
                 raise
-            except Exception:  # nvmath or the cuDSS library is missing, or refuses the matrix
-                self._has_cudss = False
+            except cudss.InaccurateError as error:
+                reason = str(error)
+            except Exception as error:  # nvmath or cuDSS is missing, or has errors of its own
+                reason = f"cuDSS is unusable ({type(error).__name__}: {error})"
+                if isinstance(error, ImportError):
+                    _without_cudss[self.device.id] = reason
         # CuPy solves on the device with factors that SciPy made, which CHOLMOD's are not.
         factor = factorize(sp.csc_array(matrix), hermitian)
+        warn(f"{reason}; factorising on the host instead", RuntimeWarning)
         on_device = SuperLU(factor.superlu)
 
         def solve(rows: Array, adjoint: bool = False) -> Array:
@@ -123,19 +149,22 @@ class CupyBackend(Backend):
 
         return factor._replace(solve=solve, superlu=None)
 
-    def stepper(self, matrix: sp.csr_array, products: float) -> Stepper:
+    def stepper(self, matrix: sp.csr_array | DeviceMatrix, products: float) -> Stepper:
+        if matrix.shape[0] == 0 or (sp.issparse(matrix) and matrix.nnz + matrix.shape[0] >= 2**31):
+            return super().stepper(matrix, products)  # our layout has 32-bit column numbers
         with self.scope():
-            # Our kernel has 32-bit column numbers.
-            launch = self._kernel() if max(matrix.nnz, matrix.shape[0]) < 2**31 else None
-            return CudaStepper(self, matrix, launch) if launch else CusparseStepper(self, matrix)
+            if not isinstance(matrix, DeviceMatrix):
+                matrix = DeviceMatrix.upload(self, matrix)
+            stages, launch = matrix.inflow_stages(), self._kernel()
+            return CudaStepper(self, stages, launch) if launch else cusparse_stepper(self, stages)
 
     def _kernel(self) -> Launch | None:
-        """Compile our kernel and hold it against cuSPARSE, once for each device."""
+        """Compile our kernel and hold it against SciPy, once for each device."""
         if self.device.id not in _kernels:
             try:
                 launch = self._cupy.RawKernel(kernel_source(), "multiply")
                 gap = disagreement(self, launch)
-                fault = None if gap <= _AGREEMENT else f"it differs from cuSPARSE by {gap:.2g}"
+                fault = None if gap <= _AGREEMENT else f"it differs from SciPy by {gap:.2g}"
             except Exception as error:  # NVRTC and the driver have errors of their own
                 launch, fault = None, f"{type(error).__name__}: {error}"
             if fault:

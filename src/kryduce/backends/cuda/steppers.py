@@ -8,11 +8,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from kryduce.backends.base import Backend
-from kryduce.backends.stepper import Costs, Stepper, longest_row, summation_stages
-from kryduce.backends.transfer import rows_of_entries
+from kryduce.backends.cuda.kernels import elementwise
+from kryduce.backends.cuda.matrix import DeviceMatrix, Stage
+from kryduce.backends.stepper import Costs, StagedStepper, Stepper
 from kryduce.results import Array
 
 _SLICE, _BLOCK = 32, 256
+# Nominal nanoseconds for starting a kernel from Python.
+_LAUNCH = 10_000
 
 Launch = Callable[[tuple[int], tuple[int], tuple[Any, ...]], None]
 """Starts the kernel with a grid, a block and its arguments, and does not wait for it."""
@@ -32,31 +35,32 @@ class _Sliced(NamedTuple):
     values: Array
 
 
-def _sliced(backend: Backend, matrix: sp.csr_array) -> _Sliced:
-    lengths = np.diff(matrix.indptr)
-    widths = np.maximum.reduceat(lengths, np.arange(0, lengths.size, _SLICE)).astype(np.int64)
-    starts = np.concatenate([[0], np.cumsum(_SLICE * widths)])
-    rows = rows_of_entries(matrix)
-    slots = (
-        starts[rows // _SLICE]
-        + rows % _SLICE
-        + _SLICE * (np.arange(matrix.nnz) - matrix.indptr[rows])
-    )
-    columns, values = np.zeros(starts[-1] + 1, np.int32), np.zeros(starts[-1] + 1)
-    columns[slots], values[slots] = matrix.indices, matrix.data
-    return _Sliced(
-        np.int64(lengths.size), *(backend.to_device(x, x.dtype) for x in (starts, columns, values))
-    )
+def _sliced(xp: Any, stage: Stage) -> _Sliced:
+    """Lay a stage out as sliced ELLPACK."""
+    first, stop = stage.indptr[:-1], stage.indptr[1:]
+    # An empty slice in front makes the running sum start at zero.
+    lengths = xp.zeros(_SLICE * (1 - -first.size // _SLICE), dtype=np.int64)
+    xp.subtract(stop, first, out=lengths[_SLICE : _SLICE + first.size])
+    starts = xp.cumsum(lengths.reshape(-1, _SLICE).max(axis=1)) * _SLICE
+    slots = int(starts[-1]) + 1
+    columns, values = xp.zeros(slots, dtype=np.int32), xp.zeros(slots)
+    elementwise("fill_slices")(first, stop, starts, stage.indices, stage.data, columns, values)
+    return _Sliced(np.int64(first.size), starts, columns, values)
+
+
+def _costs(stages: list[Stage], launch: float) -> Costs:
+    entries, states = sum(stage.data.size for stage in stages), stages[0].width
+    product = launch * len(stages) + 0.02 * entries
+    return Costs(product, row=0.03 * states, call=_LAUNCH, step_calls=8)
 
 
 class CudaStepper(Stepper):
     """Steps by our kernel. The products of one call neither allocate nor wait for the device."""
 
-    def __init__(self, backend: Backend, matrix: sp.csr_array, launch: Launch) -> None:
-        stages, states = summation_stages(matrix.T.tocsr()), matrix.shape[0]
-        costs = Costs(product=8000 + 0.02 * matrix.nnz, row=0.03 * states, call=15_000)
-        super().__init__(backend, states, sum(map(longest_row, stages)), costs)
-        self._stages, self._launch = [_sliced(backend, stage) for stage in stages], launch
+    def __init__(self, backend: Backend, stages: list[Stage], launch: Launch) -> None:
+        depth = sum(stage.depth for stage in stages)
+        super().__init__(backend, stages[0].width, depth, _costs(stages, _LAUNCH))
+        self._stages, self._launch = [_sliced(backend.xp, stage) for stage in stages], launch
 
     def _step(self, vector: Array) -> Array:
         return self._power(vector, 1)
@@ -82,23 +86,23 @@ class CudaStepper(Stepper):
         return vector
 
 
-class CusparseStepper(Stepper):
-    """Steps by cuSPARSE, on a transpose built once: its transposed product is much slower."""
+def cusparse_stepper(backend: Backend, stages: list[Stage]) -> Stepper:
+    """Return a stepper that has cuSPARSE multiply by each stage."""
+    from cupyx.scipy.sparse import csr_array
 
-    def __init__(self, backend: Backend, matrix: sp.csr_array) -> None:
-        stages, states = summation_stages(matrix.T.tocsr()), matrix.shape[0]
-        costs = Costs(product=40_000 + 0.02 * matrix.nnz, row=0.03 * states, call=15_000)
-        super().__init__(backend, states, sum(map(longest_row, stages)), costs)
-        self._stages = [backend.product(stage) for stage in stages]
-
-    def _step(self, vector: Array) -> Array:
-        for multiply in self._stages:
-            vector = multiply(vector)
-        return vector
+    products = []
+    for data, indices, indptr, _, width in stages:
+        count = int(indptr[-1])
+        arrays = data[:count], indices[:count], indptr.astype(np.int32)
+        matrix = csr_array(arrays, shape=(indptr.size - 1, width))
+        matrix.has_canonical_format = True  # no entry repeats, and a product needs no order
+        products.append(matrix.__matmul__)
+    depth = sum(stage.depth for stage in stages)
+    return StagedStepper(backend, products, stages[0].width, depth, _costs(stages, 4 * _LAUNCH))
 
 
 def disagreement(backend: Backend, launch: Launch) -> float:
-    """Return how far the kernel is from the library's product, on a matrix with awkward rows."""
+    """Return how far our layout and kernel are from SciPy, on a matrix with awkward rows."""
     generator, states = np.random.default_rng(0), 1301
     sources = np.repeat(np.arange(states), 3)
     targets = generator.integers(states, size=sources.size)
@@ -106,11 +110,12 @@ def disagreement(backend: Backend, launch: Launch) -> float:
     matrix = sp.csr_array(
         (generator.uniform(0, 0.5, sources.size), (sources, targets)), (states, states)
     )
-    start, weights = backend.to_device(generator.random(states)), generator.random(5)
-    ours, theirs = (
-        s.weighted_sum(start, weights)
-        for s in (CudaStepper(backend, matrix, launch), CusparseStepper(backend, matrix))
-    )
-    return backend.scalar(
-        sum(backend.norm1(a - b) / backend.norm1(b) for a, b in zip(ours, theirs, strict=True))
+    powers, weights = [generator.random(states)], generator.random(4)
+    for _ in weights[1:]:
+        powers.append(powers[-1] @ matrix)
+    stepper = CudaStepper(backend, DeviceMatrix.upload(backend, matrix).inflow_stages(), launch)
+    found = stepper.weighted_sum(backend.to_device(powers[0]), weights)
+    return sum(
+        backend.scalar(backend.norm1(ours - backend.to_device(theirs))) / theirs.sum()
+        for ours, theirs in zip(found, (weights @ powers, powers[-1]), strict=True)
     )

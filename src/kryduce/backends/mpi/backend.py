@@ -60,11 +60,13 @@ class DistributedBackend(Backend):
         node = self.comm.Split_type(MPI.COMM_TYPE_SHARED)
         self._rivals = sum(bool(cores & other) for other in node.allgather(cores))
         self.local.threads = max(len(cores) // self._rivals, 1)
-        self._memory = self.across(self.local.free_memory() // node.size, min)
+        memory = self.local.memory_name()
+        sharers = node.allgather(memory).count(memory)
+        self._memory = self.across(self.local.free_memory() // sharers, min)
         node.Free()
 
     @property
-    def local(self) -> Backend:
+    def local(self) -> Any:
         return self._local
 
     @contextmanager
@@ -98,6 +100,14 @@ class DistributedBackend(Backend):
         total = np.empty_like(mine)
         self.comm.Allreduce(mine, total)
         return self.to_device(total, partial.dtype)[()]
+
+    def reduce_max(self, partial: Array) -> Array:
+        return self.to_device(self.across(self.to_host(partial), lambda parts: np.max(parts, 0)))[
+            ()
+        ]
+
+    def holds(self, value: Any) -> bool:
+        return False  # slices are checked on the host, by all ranks together
 
     def stepper(self, matrix: Any, products: float) -> Stepper:
         return HaloStepper(matrix, products)

@@ -128,7 +128,7 @@ class HaloStepper(Stepper):
         *costs, depth, longest = backend.across(
             mine, lambda shares: np.max(shares, axis=0).tolist()
         )
-        super().__init__(backend, halo.length, int(depth), Costs(*costs))
+        super().__init__(backend, halo.length, int(depth), Costs(costs[0], costs[1], costs[2]))
         self.states, self.longest = halo.states, int(longest)
 
     def basis(self, capacity: int | None = None, length: int | None = None) -> Basis:

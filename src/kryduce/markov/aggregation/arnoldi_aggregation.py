@@ -100,8 +100,8 @@ def aggregate(
     if size and max_size and size > max_size:
         raise InputError(f"size ({size}) is above max_size ({max_size}); leave max_size out")
     chain = as_chain(chain, kind, backend)
-    initial = chain.start(p0)
     uniformized = UniformizedChain(chain, p0, backend, tol)
+    start = uniformized.start(p0)
     steps, tail_mass = None, 0.0
     if horizon is not None:
         times, single = uniformized.poisson.parse(horizon, "horizon")
@@ -114,7 +114,6 @@ def aggregate(
 
     stepper = uniformized.forward
     with stepper.scope(), Progress(progress, "aggregate") as bar:
-        start = uniformized.backend.to_device(initial)
         if size or criterion == "stationary":
             space = Subspace(stepper, start, fixed_stride or 1, size)
             if size:

@@ -7,7 +7,7 @@ term is a theorem. The rounding term is a first-order model, calibrated against 
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -84,34 +84,32 @@ class Certificate:
         self._probe_level = level
         self._giants = powers.orbit(start, 2**level, level)
         self._terms = backend.xp.reshape(backend.xp.abs(self._giants @ self._probes.T), (-1,))
-        self._latest_rounding = -1, 0.0
+        self._latest_rounding: tuple[int, Array] = -1, None
         self._later: list[tuple[int, Array, Array]] = []
 
     def bound(self, steps: int) -> float:
         """Bound the error at every step up to `steps`."""
         return self.truncation(steps) + self.rounding(steps)
 
+    def bounds(self, steps: Sequence[int], more_steps: Sequence[int]) -> list[float]:
+        """Bound the error at many steps, with one wait. `more_steps` add only their rounding."""
+        terms = [
+            self._truncation(last) + self._rounding(last + more)
+            for last, more in zip(steps, more_steps, strict=True)
+        ]
+        return [math.inf if math.isnan(x) else x for x in self._backend.scalars(terms)]
+
     def truncation(self, steps: int, give_up: float = math.inf) -> float:
         """Return the truncation term, or just a part of it that is already above `give_up`."""
-        xp, strides = self._backend.xp, steps // self._stride
-        total = xp.sum(self._terms[: min(strides, self._exact)])
-        if strides > self._exact:
-            if (so_far := self._read(self.residual_norm * total)) > give_up or so_far == math.inf:
+        if steps // self._stride > self._exact:
+            so_far = self._read(self._truncation(self._exact * self._stride))
+            if so_far > give_up or so_far == math.inf:
                 return so_far
-            for first, sums, _ in self._cover(strides):
-                begun = -(-(strides - first) * 2**_BLOCK_LEVEL // first)
-                total = total + xp.sum(sums[: min(begun, 2**_BLOCK_LEVEL)])
-        return self._read(self.residual_norm * total)
+        return self._read(self._truncation(steps))
 
     def rounding(self, steps: int) -> float:
         """Return the rounding term."""
-        latest = self._latest_rounding
-        if latest[0] != steps:
-            starts, lengths, rates = self._blocks(steps + _FINISHING_STEPS)
-            inside = np.minimum(steps + _FINISHING_STEPS - starts, lengths)
-            latest = steps, self._read(rates @ self._backend.to_device(inside))
-            self._latest_rounding = latest
-        return latest[1]
+        return self._read(self._rounding(steps))
 
     def rounding_reach(self, limit: float, most: int) -> int:
         """Return the last step, up to `most`, at which the rounding term is within `limit`."""
@@ -142,6 +140,22 @@ class Certificate:
     def exact_steps(self) -> int:
         """The steps that are covered without further work."""
         return self._exact * self._stride - _FINISHING_STEPS
+
+    def _truncation(self, steps: int) -> Array:
+        xp, strides = self._backend.xp, steps // self._stride
+        total = xp.sum(self._terms[: min(strides, self._exact)])
+        for first, sums, _ in self._cover(strides):
+            begun = -(-(strides - first) * 2**_BLOCK_LEVEL // first)
+            total = total + xp.sum(sums[: min(begun, 2**_BLOCK_LEVEL)])
+        return self.residual_norm * total
+
+    def _rounding(self, steps: int) -> Array:
+        latest = self._latest_rounding
+        if latest[0] != steps:
+            starts, lengths, rates = self._blocks(steps + _FINISHING_STEPS)
+            inside = np.minimum(steps + _FINISHING_STEPS - starts, lengths)
+            latest = self._latest_rounding = steps, rates @ self._backend.to_device(inside)
+        return latest[1]
 
     def _read(self, value: Array) -> float:
         number = self._backend.scalar(value)

@@ -26,8 +26,8 @@ _USUAL_SIZE = 48
 _LEAST_STRIDES = 16
 # The stride doubles once a step's other work is this many times that of its products.
 _IMBALANCE = 1.3
-# The calls on small arrays in one Arnoldi step and in one check, and the time of one flop.
-_STEP_CALLS, _CHECK_CALLS, _FLOP = 30, 110, 0.05
+# The calls on small arrays in one check, and the time of one flop.
+_CHECK_CALLS, _FLOP = 110, 0.05
 # The passes over single long vectors in a step, counted as rows of the basis.
 _STEP_ROWS = 12
 
@@ -115,7 +115,7 @@ def balanced_stride(stepper: Stepper, queries: int = 1) -> int:
     The size needed falls like 1/sqrt(stride) or faster, which puts the least total near there.
     """
     costs = stepper.costs
-    rest = (_USUAL_SIZE + _STEP_ROWS) * costs.row + _STEP_CALLS * costs.call
+    rest = (_USUAL_SIZE + _STEP_ROWS) * costs.row + costs.step_calls * costs.call
     ratio = rest / (costs.product * (1 + queries / _USUAL_SIZE))
     return 2 ** min(max(round(math.log2(ratio)), 2), 6)
 
@@ -237,7 +237,7 @@ class Growth:
 
     def _rest_of_step(self, space: Subspace) -> float:
         costs = self.stepper.costs
-        return (space.size + _STEP_ROWS) * costs.row + _STEP_CALLS * costs.call
+        return (space.size + _STEP_ROWS) * costs.row + costs.step_calls * costs.call
 
     def _check_cost(self, space: Subspace) -> float:
         costs = self.stepper.costs

@@ -112,7 +112,7 @@ class Aggregation:
             self._backend.require_vectors(
                 2 * len(times), self.chain.states, f"{len(times)} distributions", "ask for fewer"
             )
-            bounds = [self._bound(time) for time in times]
+            bounds = self._bounds(times)
             found = (self._projection.vector(self._poisson.at(time).blocks) for time in times)
             vectors = [
                 vector if raw else self._uniformized.tidy(vector, self._start) for vector in found
@@ -132,7 +132,7 @@ class Aggregation:
         """
         times, single = self._poisson.parse(times)
         with self._projection.stepper.scope():
-            bounds = [self._bound(time, raw=raw) for time in times]
+            bounds = self._bounds(times, raw=raw)
             return bounds[0] if single else self._backend.to_device(np.array(bounds, np.float64))
 
     def expectation(self, reward: Any, times: Any) -> Result:
@@ -233,13 +233,16 @@ class Aggregation:
     def _start(self) -> Array:
         return self._backend.xp.abs(self._projection.basis.combine(self.pi0))
 
-    def _bound(self, time: float, raw: bool = False, more_steps: int = 0) -> float:
-        last, tail_mass = self._poisson.right_truncation(time)
-        certificate = self._projection.certificate
-        bound = tail_mass
-        if tail_mass < math.inf:
-            bound += certificate.truncation(last) + certificate.rounding(last + more_steps)
-        return bound if raw else min(bound, WORST_ERROR)
+    def _bounds(self, times: list, raw: bool = False, measured: bool = False) -> list[float]:
+        """Bound the errors of the distributions; if `measured`, as a reward sees them."""
+        ends = [self._poisson.right_truncation(time) for time in times]
+        lasts = [last if tail_mass < math.inf else 0 for last, tail_mass in ends]
+        more = [0] * len(lasts)
+        if measured:
+            more = [self._projection.measuring_steps(k, self._uniformized.backward) for k in lasts]
+        found = self._projection.certificate.bounds(lasts, more)
+        bounds = [bound + tail_mass for bound, (_, tail_mass) in zip(found, ends, strict=True)]
+        return bounds if raw else [min(bound, WORST_ERROR) for bound in bounds]
 
     def _meets_tolerance(self, times: list, bounds: list[float]) -> bool:
         if max(bounds, default=0) <= self.tol:
@@ -256,14 +259,11 @@ class Aggregation:
         per_state, projection = self.chain.reward(reward), self._projection
         values, errors = [], []
         with projection.stepper.scope():
-            backward = self._uniformized.backward
             before = self._uniformized.products
             reward, table = self._project_reward(per_state)
-            converged = self._meets_tolerance(times, [self._bound(time) for time in times])
-            for time in times:
+            converged = self._meets_tolerance(times, self._bounds(times))
+            for time, bound in zip(times, self._bounds(times, measured=True), strict=True):
                 weights = (self._poisson.until if cumulative else self._poisson.at)(time)
-                more_steps = projection.measuring_steps(weights.last, backward)
-                bound = self._bound(time, more_steps=more_steps)
                 value, error = reward.value(projection.measure(weights.blocks, table), bound)
                 values.append(value * float(time) if cumulative else value)
                 errors.append(error * time if cumulative else error)

@@ -1,5 +1,6 @@
 """The Krylov space of a power of P, as it grows and as its stride doubles."""
 
+from kryduce.backends.basis import Basis
 from kryduce.backends.stepper import Stepper
 from kryduce.dense.powers import Powers
 from kryduce.krylov.arnoldi import Arnoldi
@@ -19,7 +20,7 @@ class Subspace:
         self.arnoldi = Arnoldi(
             _Power(stepper, stride), start, stepper.basis(capacity), stepper.states
         )
-        self._norms = _RowNorms(self.arnoldi)
+        self._norms = _RowNorms(self.arnoldi.basis, stepper.max_norm)
 
     @property
     def size(self) -> int:
@@ -34,7 +35,8 @@ class Subspace:
         change = self.arnoldi.square(_Power(self.stepper, self.stride))
         # The new rows inherit the old rows' rounding errors, which are independent.
         inherited = xp.sqrt((change * change) @ (old * old))
-        self._norms = _RowNorms(self.arnoldi, xp.maximum(self.arnoldi.basis.norms1(), inherited))
+        self._norms = _RowNorms(self.arnoldi.basis, self.stepper.max_norm)
+        self._norms.known = xp.maximum(self._norms(), inherited)
 
     def project(self, steps: int) -> Projection:
         """Return the present model, with a certificate made for `steps`. Growing voids it."""
@@ -42,7 +44,12 @@ class Subspace:
         powers = Powers(xp, arnoldi.hessenberg())
         start = backend.zeros(self.size)
         start[0] = arnoldi.start_norm
-        residual_norm = backend.norm1(arnoldi.residual) + xp.abs(backend.total(arnoldi.residual))
+        if self.stepper.max_norm:
+            residual_norm = backend.norm_max(arnoldi.residual)
+        else:
+            residual_norm = backend.norm1(arnoldi.residual) + xp.abs(
+                backend.total(arnoldi.residual)
+            )
         certificate = Certificate(
             backend,
             powers,
@@ -67,13 +74,13 @@ class _Power:
 
 
 class _RowNorms:
-    """The 1-norms of the basis rows, each measured when it is first wanted."""
+    """The 1-norms or maximum norms of the basis rows, each measured when it is first wanted."""
 
-    def __init__(self, arnoldi: Arnoldi, known: Array = None) -> None:
-        self._basis = arnoldi.basis
-        self._known = arnoldi.backend.zeros(0) if known is None else known
+    def __init__(self, basis: Basis, max_norm: bool) -> None:
+        self._basis, self._measure = basis, basis.norms_max if max_norm else basis.norms1
+        self.known = basis.backend.zeros(0)
 
     def __call__(self) -> Array:
-        if (count := self._known.shape[0]) < self._basis.size:
-            self._known = self._basis.backend.xp.concat([self._known, self._basis.norms1(count)])
-        return self._known
+        if (count := self.known.shape[0]) < self._basis.size:
+            self.known = self._basis.backend.xp.concat([self.known, self._measure(count)])
+        return self.known

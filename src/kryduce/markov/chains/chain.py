@@ -2,16 +2,18 @@
 
 import copy
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 
 from kryduce import checks
-from kryduce.backends import resolve
+from kryduce.backends.cpu.backend import NumpyBackend
+from kryduce.backends.registry import follow
 from kryduce.backends.transfer import host_csr, is_operator, require_rows
 from kryduce.errors import InputError
-from kryduce.markov.chains import validation, vectors
+from kryduce.markov.chains import on_device, validation, vectors
 from kryduce.markov.chains.stormpy_model import read_stormpy
 
 KINDS = ("dtmc", "ctmc")
@@ -55,9 +57,13 @@ class Chain:
     Attributes
     ----------
     matrix : scipy.sparse.csr_array or LinearOperator
-        The transition matrix or the generator.
+        The transition matrix or the generator. One that came on a GPU stays there, and is
+        downloaded when this is first read.
     states : int
         The number of states.
+    self_loops : numpy.ndarray or None
+        In continuous time, the rates of the self-loops that were given, if any. They do not move
+        the chain, but they count as transitions when the next state is asked for.
     kind, initial, labels, rewards, leaky, rate, names, variables
         As above, with `initial` as a vector and `labels` as masks.
 
@@ -66,6 +72,9 @@ class Chain:
     InputError
         If the matrix is not that of a Markov chain. The message names the row or the entry.
     """
+
+    self_loops: np.ndarray | None = None
+    _resident: Any = None
 
     def __init__(
         self,
@@ -88,28 +97,25 @@ class Chain:
         self.leaky = bool(leaky)
         self.rate = None if rate is None else checks.positive_number("rate", rate)
         # The back end that routines follow when none is named.
-        self.home = resolve(None, matrix, initial)
-        self.matrix = matrix if is_operator(matrix) else host_csr("chain", matrix, np.float64)
-        shape = tuple(self.matrix.shape)
-        if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
-            raise InputError(f"the chain must be a square matrix with a row per state, not {shape}")
-        require_rows("chain", self.matrix)
-        self.states = int(shape[0])
-        if normalize:
-            if self.is_operator or kind == "ctmc" or leaky:
-                raise InputError(
-                    "normalize=True makes the rows of a matrix sum to 1, so it cannot be used "
-                    "with an operator, with kind='ctmc' or with leaky=True"
-                )
-            kind, self.matrix = "dtmc", validation.normalized(self.matrix)
-        self.kind = self._check_operator(kind) if self.is_operator else self._check_matrix(kind)
+        self.home = follow(matrix, initial)
+        shape: Any = getattr(matrix, "shape", ())
+        is_square = len(shape) == 2 and shape[0] == shape[1] > 0
+        if (
+            is_square
+            and not normalize
+            and (checked := on_device.checked_matrix(self.home, matrix, kind, self.leaky))
+        ):
+            self._resident, self.kind, self._exit_rate = checked
+            self.states = int(shape[0])
+        else:
+            self._check_on_host(matrix, kind, normalize)
         if self.rate is not None:
             self._check_rate(self.rate)
 
         self.names = None if names is None else [str(name) for name in names]
         if self.names is not None and len(self.names) != self.states:
             raise InputError(
-                f"names has {len(self.names)} entries, but there are {shape[0]} states"
+                f"names has {len(self.names)} entries, but there are {self.states} states"
             )
         self.initial = None if initial is None else self._distribution("initial", initial)
         self.labels = {
@@ -126,7 +132,7 @@ class Chain:
         }
 
     def __repr__(self) -> str:
-        size = "an operator" if self.is_operator else f"{self.matrix.nnz} nonzeros"
+        size = "an operator" if self.is_operator else f"{self.nnz} nonzeros"
         extras = "".join(
             f", {title}: {', '.join(map(str, table))}"
             for title, table in (("labels", self.labels), ("rewards", self.rewards))
@@ -134,22 +140,57 @@ class Chain:
         )
         return f"<Chain: {self.kind}, {self.states} states, {size}{extras}>"
 
+    def __copy__(self) -> Self:
+        chain = object.__new__(type(self))
+        vars(chain).update(vars(self))
+        return chain
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A pickle holds host data, so that it opens on a machine without the device.
+        return vars(self) | {"matrix": self.matrix, "_resident": None, "home": NumpyBackend()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"variables": {}} | state)
+
     @classmethod
     def from_stormpy(cls, model: Any) -> Self:
         """Take a sparse DTMC or CTMC that stormpy has built, with its start, labels and rewards."""
         matrix, options = read_stormpy(model)
         return cls(matrix, **options)
 
+    @cached_property
+    def matrix(self) -> Any:
+        """The transition matrix or the generator, on the host unless it is an operator."""
+        return self._resident.get()
+
+    def matrix_for(self, backend: Any) -> Any:
+        """Return the matrix in the form that this back end's stepper takes most cheaply."""
+        if self._is_resident and backend.holds(self._resident.diagonal) and backend.name == "cupy":
+            return self._resident
+        return self.matrix
+
+    @property
+    def _is_resident(self) -> bool:
+        """Whether the matrix is on a GPU alone. A host copy, once there, may have been replaced."""
+        return "matrix" not in vars(self)
+
+    @property
+    def nnz(self) -> int:
+        """The entries of the matrix that are not zero; none can be counted in an operator."""
+        return 0 if self.is_operator else (self._resident if self._is_resident else self.matrix).nnz
+
     @property
     def is_operator(self) -> bool:
         """Whether the matrix is known only through its products."""
-        return not isinstance(self.matrix, sp.csr_array)
+        return not self._is_resident and not isinstance(self.matrix, sp.csr_array)
 
     @property
     def exit_rate(self) -> float:
         """The largest rate of leaving a state, in continuous time. For an operator, `rate`."""
         if self.is_operator:
             return self.rate or 0.0
+        if self._is_resident:
+            return self._exit_rate
         return abs(float(self.matrix.diagonal().min()))
 
     def uniformized(self, rate: float | None = None) -> Self:
@@ -167,10 +208,12 @@ class Chain:
             return self
         rate = max(rate or self.rate or 0.0, self.exit_rate) or 1.0
         chain = copy.copy(self)
-        chain.kind, chain.rate = "dtmc", None
+        chain.kind, chain.rate, chain.self_loops = "dtmc", None, None
         chain.labels, chain.rewards = dict(self.labels), dict(self.rewards)
         if self.is_operator:
             chain.matrix = _UniformizedOperator(self.matrix, rate)
+        elif self._is_resident:
+            chain._resident = on_device.uniformized(self._resident, rate)
         else:
             scaled = self.matrix.copy()
             scaled.data /= rate
@@ -211,8 +254,26 @@ class Chain:
             value = (self.names or []).index(value)
         return vectors.distribution(name, value, self.states)
 
+    def _check_on_host(self, matrix: Any, kind: str | None, normalize: bool) -> None:
+        self.matrix = matrix if is_operator(matrix) else host_csr("chain", matrix, np.float64)
+        shape = tuple(self.matrix.shape)
+        if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
+            raise InputError(f"the chain must be a square matrix with a row per state, not {shape}")
+        require_rows("chain", self.matrix)
+        self.states = int(shape[0])
+        if normalize:
+            if self.is_operator or kind == "ctmc" or self.leaky:
+                raise InputError(
+                    "normalize=True makes the rows of a matrix sum to 1, so it cannot be used "
+                    "with an operator, with kind='ctmc' or with leaky=True"
+                )
+            kind, self.matrix = "dtmc", validation.normalized(self.matrix)
+        self.kind = self._check_operator(kind) if self.is_operator else self._check_matrix(kind)
+
     def _check_matrix(self, kind: str | None) -> str:
         kind = kind or validation.infer_kind(self.matrix)
+        if kind == "ctmc" and (diagonal := self.matrix.diagonal()).min() >= 0 and diagonal.any():
+            self.self_loops = diagonal
         repair = validation.as_stochastic if kind == "dtmc" else validation.as_generator
         self.matrix = repair(self.matrix, self.leaky)
         return kind

@@ -44,7 +44,7 @@ class DistributedChain(Chain):
                 ) from None
         self.home, self.kind, self.states = backend, kind, halo.length
         self.leaky, self.rate, self.names, self.initial = False, None, None, None
-        self.labels, self.rewards = {}, {}
+        self.labels, self.rewards, self.variables = {}, {}, {}
         self._adopt(self._share)
 
     def __repr__(self) -> str:
@@ -53,6 +53,10 @@ class DistributedChain(Chain):
     @property
     def is_operator(self) -> bool:
         return False
+
+    @property
+    def nnz(self) -> int:
+        return self._nnz
 
     @property
     def exit_rate(self) -> float:
@@ -116,3 +120,4 @@ class DistributedChain(Chain):
     def _adopt(self, share: Chain) -> None:
         self._share, self.matrix = share, LocalRows(self._halo, share.matrix)
         self._exit_rate = self.home.across(share.exit_rate, max)
+        self._nnz = self.home.across(share.nnz, sum)

@@ -9,8 +9,8 @@ from kryduce.errors import InputError, warn
 ROW_SLACK = 1e-5
 """Files round their numbers. Sums this close to their due value are repaired, not refused."""
 
-# Uniformising by hand, at the largest exit rate, can leave a self-loop this far below zero.
-_NEGATIVE_ZERO = -1e-14
+NEGATIVE_ZERO = -1e-14
+"""Uniformising by hand, at the largest exit rate, can leave a self-loop this far below zero."""
 
 
 def row_sums(matrix: sp.csr_array, data: np.ndarray | None = None) -> np.ndarray:
@@ -49,7 +49,7 @@ def as_stochastic(matrix: sp.csr_array, leaky: bool) -> sp.csr_array:
     """Check a private copy of a transition matrix, and rescale its rows in place."""
     if matrix.nnz and matrix.data.min() < 0:
         on_diagonal = matrix.indices == rows_of_entries(matrix)
-        matrix.data[on_diagonal & (matrix.data < 0) & (matrix.data > _NEGATIVE_ZERO)] = 0
+        matrix.data[on_diagonal & (matrix.data < 0) & (matrix.data > NEGATIVE_ZERO)] = 0
         _refuse_negative(matrix, matrix.data, "probability", "Probabilities lie between 0 and 1")
         matrix.eliminate_zeros()
     sums = row_sums(matrix)
@@ -68,14 +68,18 @@ def as_stochastic(matrix: sp.csr_array, leaky: bool) -> sp.csr_array:
     if np.any(scale != 1):
         matrix.data /= np.repeat(scale, np.diff(matrix.indptr))
     if empty.any() and not leaky:
-        count, first = np.count_nonzero(empty), int(np.argmax(empty))
-        warn(
-            f"{count} deadlock state(s) of the chain have an all-zero row, first state {first}; "
-            "they are made absorbing",
-            UserWarning,
-        )
+        warn_of_deadlocks(int(empty.sum()), int(np.argmax(empty)))
         matrix = (matrix + sp.diags_array(empty.astype(np.float64), format="csr")).tocsr()
     return matrix
+
+
+def warn_of_deadlocks(count: int, first: int) -> None:
+    """Say that all-zero rows of a transition matrix get a self-loop."""
+    warn(
+        f"{count} deadlock state(s) of the chain have an all-zero row, first state {first}; "
+        "they are made absorbing",
+        UserWarning,
+    )
 
 
 def as_generator(matrix: sp.csr_array, leaky: bool) -> sp.csr_array:

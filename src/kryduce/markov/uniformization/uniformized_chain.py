@@ -3,11 +3,11 @@
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from kryduce.backends import Backend, resolve
 from kryduce.backends.stepper import Stepper
+from kryduce.errors import InputError
 from kryduce.linalg.operator_stepper import OperatorStepper
+from kryduce.markov.chains import on_device
 from kryduce.markov.chains.chain import Chain
 from kryduce.markov.uniformization.poisson_weights import PoissonWeights
 from kryduce.results import Array
@@ -22,10 +22,20 @@ _USUAL_PRODUCTS = 2000
 
 
 class UniformizedChain:
-    """The steps of a chain, uniformised if need be, and the Poisson weights of its times."""
+    """The steps of a chain, uniformised if need be, and the Poisson weights of its times.
 
-    def __init__(self, chain: Chain, p0: Any, backend: str | Backend | None, tol: float) -> None:
-        self.chain = chain
+    With `columns`, a step takes a column vector x to ``P @ x``, and errors are in the maximum norm.
+    """
+
+    def __init__(
+        self,
+        chain: Chain,
+        p0: Any,
+        backend: str | Backend | None,
+        tol: float,
+        columns: bool = False,
+    ) -> None:
+        self.chain, self.columns = chain, columns
         self.backend = resolve(backend, chain.home, p0)
         self.tol = tol
         rate = None if chain.kind == "dtmc" else chain.rate or _RATE_MARGIN * chain.exit_rate
@@ -40,6 +50,8 @@ class UniformizedChain:
     def forward(self) -> Stepper:
         """Takes a distribution one step on."""
         matrix = self._transition_matrix()
+        if self.columns:
+            return self._column_stepper(matrix)
         if self.chain.is_operator:
             return OperatorStepper.checked(self.backend, matrix, self.chain.leaky)
         return self.backend.stepper(matrix, self._expected_products)
@@ -58,14 +70,38 @@ class UniformizedChain:
         steppers = (vars(self).get(direction) for direction in ("forward", "backward"))
         return sum(stepper.products for stepper in steppers if stepper)
 
+    def start(self, p0: Any) -> Array:
+        """Return the distribution that `p0` stands for, on the device."""
+        with self.backend.scope():
+            found = on_device.distribution(self.backend, p0, self.chain.states)
+            return self.backend.to_device(self.chain.start(p0)) if found is None else found
+
+    def reward(self, reward: Any) -> Array:
+        """Return the vector that `reward` stands for, on the device."""
+        with self.backend.scope():
+            found = on_device.state_vector(self.backend, reward, self.chain.states)
+            return self.backend.to_device(self.chain.reward(reward)) if found is None else found
+
     def tidy(self, vector: Array, fallback: Array) -> Array:
         """Clip and rescale an approximate distribution, or give `fallback` if nothing is left."""
-        xp = self.backend.xp
-        clipped = xp.where(vector > 0, vector, self.backend.zeros(()))
-        mass = self.backend.scalar(self.backend.total(clipped))
-        if not np.isfinite(mass) or (mass <= 0 and not self.chain.leaky):
-            return xp.asarray(fallback, copy=True)
-        return clipped / (max(mass, 1.0) if self.chain.leaky else mass)
+        xp, zero = self.backend.xp, self.backend.zeros(())
+        clipped = xp.where(vector > 0, vector, zero)
+        mass = self.backend.total(clipped)
+        mass = xp.maximum(mass, zero + 1) if self.chain.leaky else mass
+        clipped /= mass
+        return xp.where(xp.isfinite(mass) & (mass > 0), clipped, fallback)
+
+    def _column_stepper(self, matrix: Any) -> Stepper:
+        stepper: Stepper | None
+        if self.chain.is_operator:
+            OperatorStepper.checked(self.backend, matrix, self.chain.leaky)
+            if (stepper := OperatorStepper.reverse(self.backend, matrix)) is None:
+                raise InputError("a question from every state needs the operator's matvec, P @ x")
+        else:
+            stepper = self.backend.stepper(matrix.T, self._expected_products)
+        # A 1-norm averages rounding over the entries, but a maximum norm meets the worst of them.
+        stepper.max_norm, stepper.depth = True, 3 * stepper.depth
+        return stepper
 
     def _transition_matrix(self) -> Any:
-        return self.chain.uniformized(self.poisson.rate or None).matrix
+        return self.chain.uniformized(self.poisson.rate or None).matrix_for(self.backend)

@@ -1,9 +1,10 @@
 """A basis whose passes run in the kernel's threads, over the slices that hold anything."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from kryduce.backends.arrays import ArraySpace
 from kryduce.backends.basis import Basis
 from kryduce.backends.cpu.kernel.board import (
     COUNT,
@@ -24,16 +25,15 @@ from kryduce.backends.cpu.kernel.sweeps import finish
 from kryduce.backends.cpu.kernel.team import TEAM, count_parts, share
 from kryduce.results import Array
 
-if TYPE_CHECKING:
-    from kryduce.backends.base import Backend
-
 _CACHED_ENTRIES = 2**15
 
 
 class KernelBasis(Basis):
     """Rows of doubles on the host. The few columns past the last whole slice are always visited."""
 
-    def __init__(self, backend: "Backend", length: int, capacity: int | None, threads: int) -> None:
+    def __init__(
+        self, backend: ArraySpace, length: int, capacity: int | None, threads: int
+    ) -> None:
         super().__init__(backend, length, np.float64, capacity)
         self._threads = threads
         self._is_used = np.zeros(length // LANES, np.bool_)
