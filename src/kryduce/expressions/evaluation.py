@@ -104,8 +104,8 @@ def evaluate(
     ----------
     expression : str or Node
     values : mapping
-        For each name a NumPy vector, a Python scalar or a checked tree. A label that is to be
-        written in quotes has them in its key.
+        For each name a NumPy vector, a Python scalar, a checked tree, or a message that says why
+        it cannot be used. A label that is to be written in quotes has them in its key.
     size : int
     wanted : {"bool", "int", "double"}, optional
         The type that the expression must have. An integer counts as a double.
@@ -131,7 +131,7 @@ def evaluate(
 
 
 def _meaning(name: str, value: Any) -> Node | str:
-    if isinstance(value, Node):
+    if isinstance(value, Node | str):
         return value
     if not isinstance(value, np.ndarray):
         return literal(value)

@@ -1,13 +1,12 @@
 """The prokaryotic gene expression model of Kierzek, Zaim and Zielenkiewicz."""
 
 from collections import Counter
-from collections.abc import Iterator
-
-import numpy as np
 
 from kryduce import checks
+from kryduce.expressions import combine
 from kryduce.markov import Chain
-from kryduce.models.explore import Move, explore
+from kryduce.markov.exploration import Definition, Variable
+from kryduce.models.benchmarks.building import built, move, state_rewards
 
 _REACTIONS = (
     ("PLac RNAP", "PLacRNAP", 0.17),
@@ -38,19 +37,20 @@ def gene_expression(cap: int = 5) -> Chain:
     -------
     Chain
         It starts with 1 promoter, 3 polymerases and 5 ribosomes, or `cap` if that is fewer. The
-        reward "LacZ" counts the protein.
+        reward "LacZ" counts the protein, and each species is a variable.
     """
     cap = checks.whole_number("cap", cap)
     start = {"PLac": 1, "RNAP": min(3, cap), "Ribosome": min(5, cap)}
     counts = [start.get(name, 0) for name in _SPECIES]
-    rates, states, initial = explore(counts, [cap + 1] * len(_SPECIES), _moves)
-    protein = states[_SPECIES.index("LacZ")]
-    return Chain(rates, kind="ctmc", initial=initial, rewards={"LacZ": protein})
-
-
-def _moves(states: np.ndarray) -> Iterator[Move]:
+    variables = [Variable(name, 0, cap) for name in _SPECIES]
+    species = {each.name: each.node for each in variables}
+    actions = []
     for used, made, constant in _REACTIONS:
-        reactants = [_SPECIES.index(name) for name in used.split()]
-        changes = Counter(_SPECIES.index(name) for name in made.split())
+        reactants = [species[name] for name in used.split()]
+        changes = Counter(species[name] for name in made.split())
         changes.subtract(reactants)
-        yield constant * states[reactants].prod(axis=0), changes
+        room = [combine("<", each, cap) for each, change in changes.items() if change > 0]
+        present = [combine(">", each, 0) for each in reactants]
+        actions.append(move(present + room, combine("*", *reactants, constant), changes))
+    rewards = state_rewards(LacZ=species["LacZ"])
+    return built(Definition("ctmc", variables, counts, actions, rewards=rewards))

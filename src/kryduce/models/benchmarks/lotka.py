@@ -1,11 +1,10 @@
 """Gillespie's stochastic Lotka-Volterra model."""
 
-import numpy as np
-import scipy.sparse as sp
-
 from kryduce import checks
+from kryduce.expressions import combine
 from kryduce.markov import Chain
-from kryduce.models.explore import require_room
+from kryduce.markov.exploration import Definition, Variable
+from kryduce.models.benchmarks.building import built, move, require_room, state_rewards
 
 
 def lotka_volterra(cap: int = 100) -> Chain:
@@ -20,23 +19,20 @@ def lotka_volterra(cap: int = 100) -> Chain:
     -------
     Chain
         Both populations start at ``cap // 2``. State ``x * (cap + 1) + y`` has x prey and y
-        predators. The rewards are "prey" and "predators"; the label "extinct" means no predators.
+        predators. "prey" and "predators" are its variables and its rewards; the label "extinct"
+        means no predators.
     """
     cap = checks.whole_number("cap", cap)
-    side = cap + 1
-    require_room(side**2)
-    states = np.arange(side**2)
-    prey, predators = np.divmod(states, side)
-    rates = np.concatenate(
-        [10.0 * prey * (prey < cap), 0.01 * prey * predators * (predators < cap), 10.0 * predators]
-    )
-    targets = np.concatenate([states + side, states - side + 1, states - 1])
-    possible = rates > 0
-    entries = rates[possible], (np.tile(states, 3)[possible], targets[possible])
-    return Chain(
-        sp.coo_array(entries, shape=(side**2, side**2)),
-        kind="ctmc",
-        initial=cap // 2 * (side + 1),
-        labels={"extinct": predators == 0},
-        rewards={"prey": prey, "predators": predators},
-    )
+    require_room((cap + 1) ** 2)
+    variables = [Variable("prey", 0, cap), Variable("predators", 0, cap)]
+    prey, predators = (each.node for each in variables)
+    eaten = combine("*", 0.01, prey, predators)
+    actions = [
+        move([combine("<", prey, cap)], combine("*", 10.0, prey), {prey: 1}),
+        move([combine("<", predators, cap)], eaten, {prey: -1, predators: 1}),
+        move([], combine("*", 10.0, predators), {predators: -1}),
+    ]
+    labels = {"extinct": combine("=", predators, 0)}
+    rewards = state_rewards(prey=prey, predators=predators)
+    start = [cap // 2] * 2
+    return built(Definition("ctmc", variables, start, actions, labels, rewards, numbering="box"))

@@ -1,18 +1,15 @@
 """The workstation cluster of Haverkort, Hermanns and Katoen."""
 
-from collections.abc import Iterator
-
-import numpy as np
-
 from kryduce import checks
+from kryduce.expressions import Node, combine
 from kryduce.markov import Chain
-from kryduce.models.explore import Move, explore, require_room
+from kryduce.markov.exploration import Definition, Variable
+from kryduce.models.benchmarks.building import built, move, require_room, state_rewards
 
-# The groups: left and right workstations, left and right switch, backbone.
+_GROUPS = ("left", "right", "left_switch", "right_switch", "backbone")
 _FAILURE = (1 / 500, 1 / 500, 1 / 4000, 1 / 4000, 1 / 5000)
 _REPAIR = (2.0, 2.0, 0.25, 0.25, 0.125)
 _INSPECTION = 10.0
-_ATTENDED = 5  # the variable that holds 1 + the group under repair, or 0
 
 
 def cluster(workstations: int = 20) -> Chain:
@@ -28,31 +25,38 @@ def cluster(workstations: int = 20) -> Chain:
     Chain
         Everything starts working. The labels "premium" and "minimum" mark N and 3N/4 connected
         workstations; the rewards are "time_not_min" and "percent_op".
+        The variables "left", "right", "left_switch", "right_switch" and "backbone" count
+        what works. "attended" is 0, or the number from 1 of the group that is under repair.
     """
     count = checks.whole_number("workstations", workstations)
     require_room(36 * count**2)
     full = (count, count, 1, 1, 1)
-
-    def moves(states: np.ndarray) -> Iterator[Move]:
-        for group, size in enumerate(full):
-            working, attended = states[group], states[_ATTENDED]
-            yield _FAILURE[group] * working, {group: -1}
-            yield _INSPECTION * ((attended == 0) & (working < size)), {_ATTENDED: group + 1}
-            yield _REPAIR[group] * (attended == group + 1), {group: 1, _ATTENDED: -group - 1}
-
-    rates, states, initial = explore([*full, 0], [size + 1 for size in full] + [6], moves)
-    minimum = _connected(states, 3 * count // 4)
-    return Chain(
-        rates,
-        kind="ctmc",
-        initial=initial,
-        labels={"minimum": minimum, "premium": _connected(states, count)},
-        rewards={"time_not_min": ~minimum, "percent_op": 50 * (states[0] + states[1]) / count},
+    variables = [Variable(name, 0, size) for name, size in zip(_GROUPS, full, strict=True)]
+    variables.append(Variable("attended", 0, len(_GROUPS)))
+    *groups, attended = (each.node for each in variables)
+    actions = []
+    for i, working in enumerate(groups):
+        waiting = [combine("=", attended, 0), combine("<", working, full[i])]
+        actions += [
+            move([], combine("*", _FAILURE[i], working), {working: -1}),
+            move(waiting, _INSPECTION, {attended: i + 1}),
+            move([combine("=", attended, i + 1)], _REPAIR[i], {working: 1, attended: -i - 1}),
+        ]
+    labels = {"minimum": _connected(groups, 3 * count // 4), "premium": _connected(groups, count)}
+    rewards = state_rewards(
+        time_not_min=combine("?", labels["minimum"], 0, 1),
+        percent_op=combine("/", combine("*", 50, combine("+", *groups[:2])), count),
     )
+    return built(Definition("ctmc", variables, [*full, 0], actions, labels, rewards))
 
 
-def _connected(states: np.ndarray, needed: int) -> np.ndarray:
-    left, right = states[:2]
-    left_up, right_up, backbone_up = states[2:5] == 1
-    together = (left + right >= needed) & left_up & right_up & backbone_up
-    return ((left >= needed) & left_up) | ((right >= needed) & right_up) | together
+def _connected(groups: list[Node], needed: int) -> Node:
+    left, right = groups[:2]
+    left_up, right_up, backbone_up = (combine("=", each, 1) for each in groups[2:])
+    enough = combine(">=", combine("+", left, right), needed)
+    return combine(
+        "|",
+        combine("&", combine(">=", left, needed), left_up),
+        combine("&", combine(">=", right, needed), right_up),
+        combine("&", enough, left_up, right_up, backbone_up),
+    )

@@ -1,0 +1,68 @@
+"""`read_model`: files that give a chain by rules instead of by its matrix."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from kryduce import expressions
+from kryduce.expressions.parsing import MAX_FILE_LENGTH
+from kryduce.io.source import COMPRESSED_SUFFIXES, Source
+from kryduce.markov import Chain
+from kryduce.models import Model
+from kryduce.models.prism import parse_model
+
+_PRISM_SUFFIXES = (".prism", ".pm", ".sm", ".nm")
+
+
+def read_model(
+    path: str | os.PathLike[str], *, constants: Mapping[str, Any] | None = None
+) -> Model:
+    """Read a PRISM program for a DTMC or a CTMC, without exploring its states.
+
+    Parameters
+    ----------
+    path : str or path
+        The file may be compressed.
+    constants : mapping, optional
+        Values for the constants that the program leaves open: numbers, bools, or their text. Those
+        that are left out can be given later, with `Model.with_constants`.
+
+    Returns
+    -------
+    Model
+
+    Raises
+    ------
+    InputError
+        With the file, the line and the column of the fault.
+    """
+    return parse_model(read_text(path), constants)
+
+
+def is_program(path: Any) -> bool:
+    """Whether a file's name says that it gives a chain by rules."""
+    return _suffix(path) in _PRISM_SUFFIXES
+
+
+def read_program_chain(path: str | os.PathLike[str], constants: Mapping[str, Any] | None) -> Chain:
+    """Return the chain of a file for which `is_program` holds."""
+    return read_model(path, constants=constants).build()
+
+
+def read_text(path: str | os.PathLike[str]) -> expressions.Source:
+    """Return the text of a program or a property file, in whichever encoding it was saved."""
+    source, parts, length = Source(path), [], 0
+    with source.lines() as lines:
+        while (line := lines.raw()) is not None:
+            parts.append(line.rstrip("\r\n"))
+            if (length := length + len(line)) > MAX_FILE_LENGTH:
+                raise source.error(f"it has over {MAX_FILE_LENGTH:,} characters")
+    return expressions.Source("\n".join(parts), str(source.path))
+
+
+def _suffix(path: Any) -> str:
+    if not isinstance(path, str | os.PathLike):
+        return ""
+    name = Path(path)
+    return (Path(name.stem) if name.suffix.lower() in COMPRESSED_SUFFIXES else name).suffix.lower()
