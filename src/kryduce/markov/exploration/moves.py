@@ -231,6 +231,6 @@ def _where_all_move(sides: list[list[Choice]], size: int) -> list[list[Choice]]:
     for mask, side in zip(moving, sides, strict=True):
         for choice in side:
             mask[choice.rows] = True
-    alive = moving.all(axis=0)
+    alive = np.logical_and.reduce(moving, axis=0)
     kept = [[c.within(alive[c.rows].nonzero()[0]) for c in side] for side in sides]
     return [[choice for choice in side if choice.rows.size] for side in kept]

@@ -74,7 +74,8 @@ class Packing:
 
     def holds(self, states: np.ndarray) -> np.ndarray:
         """Return the mask of the states that lie within the ranges."""
-        return ((states >= self.low[:, None]) & (states <= self.high[:, None])).all(axis=0)
+        inside = (states >= self.low[:, None]) & (states <= self.high[:, None])
+        return np.logical_and.reduce(inside, axis=0)
 
     def every_code(self) -> np.ndarray:
         """Return the codes of all `box` combinations of values, in order."""

@@ -45,7 +45,7 @@ class Scope:
             for module in self.modules
             for each in module.variables
         ]
-        declared = [each.name for each in (*program.constants, *program.formulas)]
+        declared = [c.name for c in program.constants] + [f.name for f in program.formulas]
         _require_free([*declared, *(name for name, _ in variables)])
         self._types = {each.name.value: each.type for each in program.constants}
         self._formulas = {each.name.value: each.value for each in program.formulas}
