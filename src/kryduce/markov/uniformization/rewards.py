@@ -22,22 +22,27 @@ class Reward:
     ----------
     probes : array
         Two rows on the device: the scaled reward, and ones, which measure the mass.
+    low, high : float
+        The range of the reward.
     """
 
-    def __init__(self, backend: Backend, values: np.ndarray, leaky: bool) -> None:
-        self._backend, self._leaky = backend, leaky
+    def __init__(self, backend: Backend, values: Array, leaky: bool) -> None:
+        self._backend, self._leaky, xp = backend, leaky, backend.xp
+        values = backend.to_device(values)
+        ends = list(backend.scalars([xp.min(values), xp.max(values)])) if values.shape[0] else []
         # Lost mass earns nothing, as if it sat in a state with reward zero.
-        self._low = backend.across(float(values.min(initial=0 if leaky else np.inf)), min)
-        self._high = backend.across(float(values.max(initial=0 if leaky else -np.inf)), max)
-        self._shift = min(max(self._low, 0.0), self._high)
-        self._scale = max(self._high - self._shift, self._shift - self._low) or 1.0
-        scaled = (values - self._shift) / self._scale
-        self.probes = backend.to_device(np.stack([scaled, np.ones(values.size)]))
+        ends += [0.0] * leaky
+        self.low = backend.across(min(ends, default=np.inf), min)
+        self.high = backend.across(max(ends, default=-np.inf), max)
+        self._shift = min(max(self.low, 0.0), self.high)
+        self._scale = max(self.high - self._shift, self._shift - self.low) or 1.0
+        self.probes = xp.stack([(values - self._shift) / self._scale, xp.ones_like(values)])
+        self._ends = backend.to_device(np.array([self.low, self.high]))
 
     @property
     def half_range(self) -> float:
         """What an error of 1 in the distribution can do to the expectation."""
-        return self._scale if self._leaky else self._high / 2 - self._low / 2
+        return self._scale if self._leaky else self.high / 2 - self.low / 2
 
     def measure(self, vectors: Array) -> Array:
         """Return the scaled reward and the mass of long vectors, along a last axis of two."""
@@ -45,14 +50,21 @@ class Reward:
 
     def value(self, measured: Array, bound: float) -> tuple[Array, float]:
         """Return the expectation and its error, for a distribution with this 1-norm `bound`."""
-        xp = self._backend.xp
         mean = measured[0] if self._leaky else measured[0] / measured[1]
+        return self._unscaled(
+            mean, self.half_range * bound / (1 - bound) if bound < 0.5 else np.inf
+        )
+
+    def from_every_state(self, column: Array, bound: float) -> tuple[Array, float]:
+        """Return the expectations and their error, for the scaled reward stepped within `bound`."""
+        return self._unscaled(column, self._scale * bound)
+
+    def _unscaled(self, mean: Array, error: float) -> tuple[Array, float]:
+        xp = self._backend.xp
         value = xp.where(xp.isfinite(mean), mean, xp.zeros_like(mean)) * self._scale + self._shift
-        error = self._high - self._low
-        if bound < 0.5:
-            error = min(error, self.half_range * bound / (1 - bound))
-        last_digits = 4 * UNIT_ROUNDOFF * max(abs(self._low), abs(self._high))
-        return xp.clip(value, self._low, self._high), error + last_digits
+        last_digits = 4 * UNIT_ROUNDOFF * max(abs(self.low), abs(self.high))
+        value = xp.minimum(xp.maximum(value, self._ends[0]), self._ends[1])
+        return value, min(error, self.high - self.low) + last_digits
 
 
 def gather_answers(
