@@ -1,0 +1,151 @@
+"""What a chain's graph alone decides: its classes, its periods, and what is certain."""
+
+from graphlib import TopologicalSorter
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+from kryduce.markov.long_run.rates import Rates, row_numbers, select
+
+
+class Components(NamedTuple):
+    """The strongly connected components, numbered so that no move leads to a higher number."""
+
+    number: int
+    labels: np.ndarray
+    """Each state's component."""
+    crossing: np.ndarray
+    """The mask of the stored moves that leave their component."""
+
+
+class Classes(NamedTuple):
+    """Sets of states, one after another: set c is ``states[starts[c]:starts[c + 1]]``."""
+
+    states: np.ndarray
+    starts: np.ndarray
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """The number of states in each set."""
+        return np.diff(self.starts)
+
+    def only(self, chosen: np.ndarray) -> "Classes":
+        """Return the sets in a mask."""
+        starts = np.append(0, np.cumsum(self.sizes[chosen]))
+        return Classes(self.states[self.spread(chosen)], starts)
+
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        """Sum values, given in the order of `states`, over each set. Long sums are pairwise."""
+        return np.add.reduceat(values, self.starts[:-1])
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """Repeat each set's value for its states."""
+        return np.repeat(values, self.sizes)
+
+    def as_list(self) -> list[np.ndarray]:
+        """Return an array of states for each set."""
+        return np.split(self.states, self.starts[1:-1]) if self.states.size else []
+
+
+def components(moves: sp.csr_array) -> Components:
+    """Find the strongly connected components, in topological order with the sinks first."""
+    number, labels = connected_components(moves, connection="strong")
+    if number == 1:
+        return Components(1, labels, np.zeros(moves.nnz, dtype=bool))
+    sources, targets = np.repeat(labels, np.diff(moves.indptr)), labels[moves.indices]
+    crossing = sources != targets
+    if np.any(sources < targets):  # SciPy's search gives this order, but does not promise it
+        sorter: TopologicalSorter[int] = TopologicalSorter(dict.fromkeys(range(number), ()))
+        for source, target in np.column_stack([sources, targets])[crossing].tolist():
+            sorter.add(source, target)
+        labels = np.argsort(list(sorter.static_order())).astype(labels.dtype)[labels]
+    return Components(number, labels, crossing)
+
+
+def closed_sets(rates: Rates) -> Classes:
+    """Find the classes that neither a move nor a leak leaves, in the order of their first states."""
+    number, labels, crossing = components(rates.moves)
+    closed = np.ones(number, dtype=bool)
+    closed[labels[rates.leak > 0]] = False
+    if number > 1:
+        closed[np.repeat(labels, np.diff(rates.moves.indptr))[crossing]] = False
+    states = np.flatnonzero(closed[labels])
+    keys = representatives(labels[states], number)[labels[states]]
+    order = np.argsort(keys, kind="stable")
+    starts = np.flatnonzero(np.diff(keys[order], prepend=-1, append=-1))
+    return Classes(states[order], starts if states.size else np.zeros(1, dtype=np.int64))
+
+
+def _search(graph: sp.csr_array, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Search breadth first from an added last state that leads to a list of roots."""
+    states = graph.shape[0]
+    indptr = np.append(graph.indptr, graph.nnz + roots.size).astype(graph.indptr.dtype)
+    indices = np.concatenate([graph.indices, roots.astype(graph.indices.dtype)])
+    weights = np.broadcast_to(1.0, indices.shape)
+    rooted = sp.csr_array((weights, indices, indptr), shape=(states + 1, states + 1))
+    return breadth_first_order(rooted, states)
+
+
+def reached(graph: sp.csr_array, sources: np.ndarray) -> np.ndarray:
+    """Return the mask of the states that paths from a mask of sources visit."""
+    mask = np.zeros(graph.shape[0] + 1, dtype=bool)
+    if sources.any():
+        mask[_search(graph, np.flatnonzero(sources))[0]] = True
+    return mask[:-1]
+
+
+def distances(graph: sp.csr_array, roots: np.ndarray) -> np.ndarray:
+    """Return the fewest moves from a list of roots to each state, or -1 where there is no path."""
+    order, parents = _search(graph, roots)
+    rank = np.zeros(parents.size, dtype=np.intp)
+    rank[order] = np.arange(order.size)
+    above = np.append(0, rank[parents[order[1:]]])
+    depths = np.minimum(np.arange(order.size), 1)
+    while above[-1]:  # each pass doubles the stretch of the path that is counted
+        depths += depths[above]
+        above = above[above]
+    return depths[rank[:-1]] - 1
+
+
+def stopped(moves: sp.csr_array, stops: np.ndarray) -> sp.csr_array:
+    """Return the moves of the states outside a mask."""
+    lengths = np.diff(moves.indptr)
+    return select(moves, np.repeat(~stops, lengths)) if lengths[stops].any() else moves
+
+
+def never_and_surely(
+    rates: Rates, target: np.ndarray, avoid: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the masks of the states that reach a target with probability 0, and with 1.
+
+    Paths that meet `avoid` first do not count, and nor does mass that leaks.
+    """
+    backward = stopped(rates.moves, target if avoid is None else target | avoid).T.tocsr()
+    never = ~reached(backward, target)
+    return never, ~reached(backward, never | ((rates.leak > 0) & ~target))
+
+
+def periods(matrix: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
+    """Return the period of each state's component in a transition matrix, and the state's phase.
+
+    A move within a component raises the phase by 1, modulo the period. A state that lies on no
+    cycle has period 0.
+    """
+    matrix = select(matrix, matrix.data > 0)
+    number, labels, crossing = components(matrix)
+    inner = select(matrix, ~crossing)
+    depths = distances(inner, representatives(labels, number))
+    rows = row_numbers(inner)
+    gaps = depths[rows] + 1 - depths[inner.indices]
+    lengths = np.zeros(number, dtype=gaps.dtype)
+    np.gcd.at(lengths, labels[rows[gaps > 0]], gaps[gaps > 0])
+    return lengths[labels], depths % np.maximum(lengths[labels], 1)
+
+
+def representatives(labels: np.ndarray, number: int) -> np.ndarray:
+    """Return the first state with each label."""
+    firsts = np.full(number, labels.size)
+    np.minimum.at(firsts, labels, np.arange(labels.size))
+    return firsts

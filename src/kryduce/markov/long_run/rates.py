@@ -1,0 +1,153 @@
+"""A chain as the long-run solvers see it: rates between different states, and a leak.
+
+With R for the rates, every question here is a solve with M = diag(R 1 + leak) - R. The diagonal of
+the chain's own matrix is never used for it, since it cannot hold a slow rate beside a fast one.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from kryduce.errors import InputError
+from kryduce.markov.chains.chain import Chain
+from kryduce.markov.chains.validation import row_sums
+from kryduce.markov.uniformization.poisson_weights import UNIT_ROUNDOFF
+
+WIDE = np.longdouble
+"""The type of residuals and sums. Where it is only a double, the bounds grow to match."""
+
+WIDE_ROUNDOFF = float(np.finfo(WIDE).eps) / 2
+SMALLEST = float(np.finfo(np.float64).smallest_subnormal)
+
+# A row that misses its due sum by less than this share has been rounded, and does not leak.
+_ROUNDED_AWAY = 8 * UNIT_ROUNDOFF
+
+
+class Bounded(NamedTuple):
+    """Values on the host, and a bound on the error of each."""
+
+    values: np.ndarray
+    errors: np.ndarray
+
+    def rounded(self) -> "Bounded":
+        """Return both as doubles, with the rounding added to the errors."""
+        with np.errstate(all="ignore"):
+            values = self.values.astype(np.float64)
+            moved = np.where(values == self.values, 0, abs(values - self.values))
+            errors = self.errors + moved
+            padded = errors.astype(np.float64) * (1 + 8 * UNIT_ROUNDOFF) + SMALLEST
+        return Bounded(values, np.where(errors == 0, 0.0, padded))
+
+
+class Rates:
+    """The rates of a leaky chain. In discrete time, they are its probabilities.
+
+    Attributes
+    ----------
+    moves : scipy.sparse.csr_array
+        The positive rates between different states.
+    leak : ndarray
+        The rate at which each state loses mass, in extended precision.
+    terms : ndarray
+        How many numbers add up to each state's exit rate, which limits its rounding error.
+    """
+
+    def __init__(
+        self, moves: sp.csr_array, leak: np.ndarray, terms: np.ndarray | None = None
+    ) -> None:
+        self.moves, self.leak, self.states = moves, np.asarray(leak, dtype=WIDE), moves.shape[0]
+        self.terms = np.diff(moves.indptr) + 2 if terms is None else terms
+
+    @cached_property
+    def exits(self) -> np.ndarray:
+        """The diagonal of M, in extended precision."""
+        return self.moves @ np.ones(self.states, dtype=WIDE) + self.leak
+
+    def within(self, kept: np.ndarray) -> "Rates":
+        """Return the chain on a list of states, in that order. Moves to others become leaks."""
+        if kept.size == self.states and np.all(kept[1:] > kept[:-1]):
+            return self
+        place = np.full(self.states, -1, dtype=self.moves.indices.dtype)
+        place[kept] = np.arange(kept.size)
+        rows = self.moves[kept]
+        columns = place[rows.indices]
+        inside = columns >= 0
+        leak = self.leak[kept] + select(rows, ~inside) @ np.ones(self.states, dtype=WIDE)
+        rows = select(rows, inside)
+        moves = sp.csr_array((rows.data, columns[inside], rows.indptr), (kept.size, kept.size))
+        return Rates(moves, leak, self.terms[kept])
+
+    def leaking(self, extra: np.ndarray | float) -> "Rates":
+        """Return the chain with a further leak, so that M becomes M + diag(extra)."""
+        other = Rates(self.moves, self.leak + extra, self.terms + 1)
+        other.exits = self.exits + extra
+        return other
+
+    def residual(self, solution: np.ndarray, source: np.ndarray, left: bool) -> Bounded:
+        """Return ``source - M solution``, or ``source - solution M``, for nonnegative vectors."""
+        solution = solution.astype(WIDE, copy=False)
+        gained = (self.moves.T if left else self.moves) @ solution + source
+        lost = self.exits * solution
+        terms = self.terms + self._inflows if left else self.terms
+        rounding = (gained + lost) * (1.01 * WIDE_ROUNDOFF * (terms + 3))
+        return Bounded(gained - lost, rounding + np.finfo(WIDE).smallest_normal)
+
+    @cached_property
+    def _inflows(self) -> np.ndarray:
+        return np.bincount(self.moves.indices, minlength=self.states)
+
+
+def rates_of(chain: Chain) -> Rates:
+    """Return the rates and the leak of a checked chain that one process holds whole."""
+    if chain.is_operator:
+        raise InputError(
+            "the long run depends on the chain's graph, which an operator cannot give; pass a "
+            "matrix, or take aggregate(...).stationary() as an estimate"
+        )
+    matrix = chain.matrix
+    moves = select(matrix, (matrix.indices != row_numbers(matrix)) & (matrix.data > 0))
+    leak = np.zeros(chain.states, dtype=WIDE)
+    if chain.leaky:
+        due = float(chain.kind == "dtmc")
+        coarse, fine = split_row_sums(matrix)
+        leak = (WIDE(due) - coarse) - fine
+        leak[leak < _ROUNDED_AWAY * (due or -matrix.diagonal())] = 0
+    return Rates(moves, leak)
+
+
+def row_numbers(matrix: sp.csr_array) -> np.ndarray:
+    """Return the row of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0], dtype=matrix.indices.dtype), np.diff(matrix.indptr))
+
+
+def select(matrix: sp.csr_array, entries: np.ndarray) -> sp.csr_array:
+    """Return a new matrix that holds a mask of the stored entries."""
+    chosen = np.flatnonzero(entries)
+    if 8 * chosen.size < entries.size:
+        indptr = np.searchsorted(chosen, matrix.indptr).astype(matrix.indptr.dtype)
+    else:
+        counts = np.zeros(entries.size + 1, dtype=matrix.indptr.dtype)
+        np.cumsum(entries, out=counts[1:])
+        indptr = counts[matrix.indptr]
+    return sp.csr_array((matrix.data[chosen], matrix.indices[chosen], indptr), matrix.shape)
+
+
+def with_data(matrix: sp.csr_array, data: np.ndarray) -> sp.csr_array:
+    """Return a matrix that shares another's pattern."""
+    return sp.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def split_row_sums(matrix: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
+    """Return the row sums in two parts: an exact sum of leading digits, and a sum of the rest.
+
+    The splitting is that of Rump, Ogita and Oishi (doi:10.1137/050645671).
+    """
+    lengths = np.diff(matrix.indptr)
+    _, exponents = np.frexp(row_sums(matrix, abs(matrix.data) / 4))
+    data = np.ldexp(matrix.data, -np.repeat(exponents, lengths)).astype(WIDE)
+    leading = (data + 8) - 8
+    ones = np.ones(matrix.shape[1], dtype=WIDE)
+    coarse, fine = (with_data(matrix, part) @ ones for part in (leading, data - leading))
+    return np.ldexp(coarse, exponents), np.ldexp(fine, exponents)
