@@ -14,10 +14,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from kryduce.backends.cpu.elimination import compiled_module
+from kryduce.backends.cpu.elimination.patterns import select, with_data
 from kryduce.backends.cpu.elimination.triangular import Triangular
 from kryduce.backends.memory import host_memory
 from kryduce.markov.long_run import graph
-from kryduce.markov.long_run.rates import WIDE, WIDE_ROUNDOFF, Bounded, Rates, select, with_data
+from kryduce.markov.long_run.rates import WIDE, WIDE_ROUNDOFF, Bounded, Rates
 from kryduce.markov.long_run.rounds import BYTES_PER_ENTRY, DENSE_STATES, Rounds, Solve
 from kryduce.markov.uniformization.poisson_weights import UNIT_ROUNDOFF
 
@@ -41,21 +42,22 @@ class Factor:
 
     Attributes
     ----------
-    entries : int
-        The entries of the factors.
+    entries, cost : float
+        The entries of the factors, and the nominal nanoseconds that they took.
     relative_error : float
         Underflow aside, a solve is off by at most this times the solution for ``abs(vector)``, in
         every entry. `enclose` accounts for underflow too.
     """
 
     def __init__(
-        self, rates: Rates, scales: np.ndarray, solve: Solve, entries: int, predecessors: int
+        self, rates: Rates, scales: np.ndarray, solve: Solve, size: Forecast, predecessors: float
     ) -> None:
-        self.rates, self.entries, self._scales, self._solve = rates, entries, scales, solve
+        self.rates, self._scales, self._solve = rates, scales, solve
+        self.entries, self.cost = size
         # Removing a state changes each of its predecessors' rows by five roundings. By the matrix
         # tree theorem, each such change moves an entry of the inverse by twice as much at most.
         # The substitutions add one rounding for each entry.
-        operations = 10 * predecessors + entries + 16 * rates.states
+        operations = 10 * predecessors + self.entries + 16 * rates.states
         self.relative_error = math.expm1(
             operations * UNIT_ROUNDOFF + 2 * WIDE_ROUNDOFF * float(rates.terms.sum())
         )
@@ -164,9 +166,9 @@ class Elimination:
             self._refused_cost = max_cost
         if self._analysis is None or self._analysis.memory > self._memory:
             return None
-        entries = self._analysis.entries
+        entries, between = self._analysis.entries, self._moves.nnz - self._inner_rates
         cost = self._cost(entries, self._analysis.updates)
-        return Forecast(entries + self._moves.nnz, cost) if cost <= max_cost else None
+        return Forecast(entries + between, cost) if cost <= max_cost else None
 
     def factorize(
         self, rates: Rates, max_cost: float = math.inf, wide: bool = False
@@ -184,21 +186,20 @@ class Elimination:
             scaled = with_data(rates.moves, rates.moves.data * np.repeat(scales, lengths))
             if not self._inner_rates:
                 solve = self._acyclic(scaled, (rates.exits * scales).astype(dtype))
-                return Factor(rates, scales, solve, scaled.nnz, scaled.nnz // 2)
+                return Factor(rates, scales, solve, self.guess(), scaled.nnz / 2)
             inner, between = self._split(scaled)
             leak = (rates.leak * scales + between @ np.ones(rates.states, WIDE)).astype(dtype)
             if self._kernel and not wide:
-                if self.forecast(max_cost) is None:
+                if (size := self.forecast(max_cost)) is None:
                     return None
                 solve = self._analysis.factorize(inner, between, leak)
-                entries = self._analysis.entries + between.nnz
-                return Factor(rates, scales, solve, entries, entries // 2)
+                return Factor(rates, scales, solve, size, size.entries / 2)
             rounds = Rounds(inner, leak)
             if not rounds.run(self._memory / (BYTES_PER_ENTRY * (1 + wide)), max_cost):
                 return None
             solve = rounds.solver(between, self.components.labels)
             entries = rounds.entries + between.nnz
-            return Factor(rates, scales, solve, entries, entries)
+            return Factor(rates, scales, solve, Forecast(entries, rounds.cost), entries)
 
     @cached_property
     def _kernel(self) -> Any:
@@ -206,7 +207,7 @@ class Elimination:
 
     @cached_property
     def _shape(self) -> tuple[int, float, float]:
-        """Return the depth of the components, and the entries and updates that their widths mean."""
+        """Return the depth of the components, and the entries and updates for their widths."""
         number, labels, _ = self.components
         sizes = np.bincount(labels)
         if not self._inner_rates:

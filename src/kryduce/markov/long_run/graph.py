@@ -7,7 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from kryduce.markov.long_run.rates import Rates, row_numbers, select
+from kryduce.backends.cpu.elimination.patterns import row_numbers, select
+from kryduce.markov.long_run.rates import Rates
 
 
 class Components(NamedTuple):
@@ -40,6 +41,10 @@ class Classes(NamedTuple):
         """Sum values, given in the order of `states`, over each set. Long sums are pairwise."""
         return np.add.reduceat(values, self.starts[:-1])
 
+    def largest(self, values: np.ndarray) -> np.ndarray:
+        """Return each set's largest value."""
+        return np.maximum.reduceat(values, self.starts[:-1])
+
     def spread(self, values: np.ndarray) -> np.ndarray:
         """Repeat each set's value for its states."""
         return np.repeat(values, self.sizes)
@@ -65,7 +70,7 @@ def components(moves: sp.csr_array) -> Components:
 
 
 def closed_sets(rates: Rates) -> Classes:
-    """Find the classes that neither a move nor a leak leaves, in the order of their first states."""
+    """Find the classes that no move or leak leaves, in the order of their first states."""
     number, labels, crossing = components(rates.moves)
     closed = np.ones(number, dtype=bool)
     closed[labels[rates.leak > 0]] = False

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from kryduce.backends.cpu.elimination.patterns import row_numbers, select, with_data
 from kryduce.errors import InputError
 from kryduce.markov.chains.chain import Chain
 from kryduce.markov.chains.validation import row_sums
@@ -19,6 +20,12 @@ WIDE = np.longdouble
 """The type of residuals and sums. Where it is only a double, the bounds grow to match."""
 
 WIDE_ROUNDOFF = float(np.finfo(WIDE).eps) / 2
+SUM_ROUNDOFF = 64 * WIDE_ROUNDOFF
+"""The relative error of a pairwise sum of nonnegative terms, of any length."""
+
+START_ROUNDOFF = 3 * UNIT_ROUNDOFF
+"""What scaling a start to a sum of 1 may have done to each entry."""
+
 SMALLEST = float(np.finfo(np.float64).smallest_subnormal)
 
 # A row that misses its due sum by less than this share has been rounded, and does not leak.
@@ -30,6 +37,10 @@ class Bounded(NamedTuple):
 
     values: np.ndarray
     errors: np.ndarray
+
+    def take(self, states: np.ndarray) -> "Bounded":
+        """Return the entries of a list of states."""
+        return Bounded(self.values[states], self.errors[states])
 
     def rounded(self) -> "Bounded":
         """Return both as doubles, with the rounding added to the errors."""
@@ -115,28 +126,6 @@ def rates_of(chain: Chain) -> Rates:
         leak = (WIDE(due) - coarse) - fine
         leak[leak < _ROUNDED_AWAY * (due or -matrix.diagonal())] = 0
     return Rates(moves, leak)
-
-
-def row_numbers(matrix: sp.csr_array) -> np.ndarray:
-    """Return the row of each stored entry."""
-    return np.repeat(np.arange(matrix.shape[0], dtype=matrix.indices.dtype), np.diff(matrix.indptr))
-
-
-def select(matrix: sp.csr_array, entries: np.ndarray) -> sp.csr_array:
-    """Return a new matrix that holds a mask of the stored entries."""
-    chosen = np.flatnonzero(entries)
-    if 8 * chosen.size < entries.size:
-        indptr = np.searchsorted(chosen, matrix.indptr).astype(matrix.indptr.dtype)
-    else:
-        counts = np.zeros(entries.size + 1, dtype=matrix.indptr.dtype)
-        np.cumsum(entries, out=counts[1:])
-        indptr = counts[matrix.indptr]
-    return sp.csr_array((matrix.data[chosen], matrix.indices[chosen], indptr), matrix.shape)
-
-
-def with_data(matrix: sp.csr_array, data: np.ndarray) -> sp.csr_array:
-    """Return a matrix that shares another's pattern."""
-    return sp.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
 
 
 def split_row_sums(matrix: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:

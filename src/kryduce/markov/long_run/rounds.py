@@ -10,8 +10,9 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
+from kryduce.backends.cpu.elimination.patterns import row_numbers, select, with_data
 from kryduce.backends.cpu.elimination.triangular import Triangular
-from kryduce.markov.long_run.rates import row_numbers, select, split_row_sums, with_data
+from kryduce.markov.long_run.rates import split_row_sums
 
 Solve = Callable[[np.ndarray, bool], np.ndarray]
 Triplets = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -115,8 +116,12 @@ class Rounds:
         leaving = with_data(leaving, leaving.data / np.repeat(pivots, np.diff(leaving.indptr)))
         removed, remaining = self._states[gone], self._states[kept]
         self._record(removed, pivots)
-        self._lower.append((remaining[row_numbers(entering)], removed[entering.indices], entering.data))
-        self._upper.append((removed[row_numbers(leaving)], remaining[leaving.indices], leaving.data))
+        self._lower.append(
+            (remaining[row_numbers(entering)], removed[entering.indices], entering.data)
+        )
+        self._upper.append(
+            (removed[row_numbers(leaving)], remaining[leaving.indices], leaving.data)
+        )
         self.entries += entering.nnz + leaving.nnz
         moves = staying[:, kept] + entering @ leaving
         self._moves = select(moves, moves.indices != row_numbers(moves))

@@ -20,7 +20,9 @@ _FACTORS = "UniTuple(f8[::1], 3)"
 
 
 @compiled(forceinline=True)
-def _add_multiple(target: np.ndarray, to: int, source: np.ndarray, at: int, count: int, by: float) -> None:
+def _add_multiple(
+    target: np.ndarray, to: int, source: np.ndarray, at: int, count: int, by: float
+) -> None:
     for offset in range(np.uint64(count)):
         target[np.uint64(to) + offset] += by * source[np.uint64(at) + offset]
 
@@ -85,7 +87,9 @@ def _eliminate_panel(
             columns[np.uint64(base + other)] = front[np.uint64(other * size + local)]
         for earlier in range(0, base, size):
             _add_multiple(rows, base + after, rows, earlier + after, rest, columns[earlier + local])
-            _add_multiple(columns, base + after, columns, earlier + after, rest, rows[earlier + local])
+            _add_multiple(
+                columns, base + after, columns, earlier + after, rest, rows[earlier + local]
+            )
         state = members[local]
         pivot = max(_compensated_sum(rows, base + after, base + size, leak[state]), _LEAST_PIVOT)
         pivots[state], lost = pivot, leak[state] / pivot

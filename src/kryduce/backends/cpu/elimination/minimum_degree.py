@@ -206,14 +206,14 @@ def order_nodes(
     heads, buckets = np.full(size + 1, NONE, np.int32), np.empty(2 * size + 2, np.int32)
     pool, seen = np.empty(2 * links.size + size, np.int32), np.zeros(size, np.bool_)
     nodes = _table(indptr, heads, hub_degree)
-    count = done = top = least = np.int64(0)
+    count = done = top = least = 0
     for node in range(size):
         count += nodes[node, WEIGHT]
     updates = 0.0
     while done < count:
         while heads[least] == NONE:
             least += 1
-        pivot = np.int64(heads[least])
+        pivot = heads[least]
         _delist(nodes, heads, pivot)
         nodes[pivot, WEIGHT] = 0
         if top + size > pool.size:

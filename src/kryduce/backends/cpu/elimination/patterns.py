@@ -1,0 +1,26 @@
+"""Quick edits of CSR matrices, which keep the order of their entries."""
+
+import numpy as np
+import scipy.sparse as sp
+
+
+def row_numbers(matrix: sp.csr_array) -> np.ndarray:
+    """Return the row of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0], dtype=matrix.indices.dtype), np.diff(matrix.indptr))
+
+
+def select(matrix: sp.csr_array, entries: np.ndarray) -> sp.csr_array:
+    """Return a new matrix that holds a mask of the stored entries."""
+    chosen = np.flatnonzero(entries)
+    if 8 * chosen.size < entries.size:
+        indptr = np.searchsorted(chosen, matrix.indptr).astype(matrix.indptr.dtype)
+    else:
+        counts = np.zeros(entries.size + 1, dtype=matrix.indptr.dtype)
+        np.cumsum(entries, out=counts[1:])
+        indptr = counts[matrix.indptr]
+    return sp.csr_array((matrix.data[chosen], matrix.indices[chosen], indptr), matrix.shape)
+
+
+def with_data(matrix: sp.csr_array, data: np.ndarray) -> sp.csr_array:
+    """Return a matrix that shares another's pattern."""
+    return sp.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)

@@ -1,0 +1,160 @@
+"""Choosing between elimination and iteration, and turning to the other when one cannot certify."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from kryduce.markov.long_run.effort import Accuracy, Effort, Goal
+from kryduce.markov.long_run.elimination import Elimination
+from kryduce.markov.long_run.iteration import Iteration, product_cost
+from kryduce.markov.long_run.rates import WIDE, WIDE_ROUNDOFF, Bounded, Rates
+from kryduce.markov.long_run.rounds import DENSE_STATES
+
+# Long doubles have no BLAS, so that last resort is given a nominal minute.
+_WIDE_COST = 6e10
+_HAS_WIDE_RANGE = np.finfo(WIDE).maxexp > np.finfo(np.float64).maxexp
+# A component is solved by itself from this size on, and then as well as doubles allow.
+_STAGE_STATES = 1000
+_STAGE_ACCURACY = Accuracy(1e-13, relative=True)
+
+
+class Solver:
+    """Solves with M for rates in which every state leads to a leak, to a bound for each entry."""
+
+    def __init__(self, rates: Rates, left: bool, effort: Effort) -> None:
+        self.rates, self.left, self.effort = rates, left, effort
+        self._plan = Elimination(rates.moves, _memory(effort))
+        self._factorized = self._iteration_was_cut = False
+
+    def solve(self, source: np.ndarray, goal: Goal) -> Bounded:
+        """Solve for a nonnegative vector. If the goal cannot be met, return the best attempt."""
+        return self.best(self._attempts(source, goal), goal)
+
+    def best(self, attempts: Iterator[Bounded | None], goal: Goal) -> Bounded:
+        """Return the first attempt that meets the goal, or else the one that comes nearest."""
+        zeros = np.zeros(self.rates.states, dtype=WIDE)
+        best, least = Bounded(zeros, zeros + np.inf), math.inf
+        with np.errstate(all="ignore"):
+            for found in filter(None, attempts):
+                shortfall = self.effort.shortfall(goal, found)
+                if shortfall < least or (least == math.inf and np.isfinite(found.errors).all()):
+                    best, least = found, shortfall
+                if least <= 1:
+                    break
+        return best
+
+    def schedule(
+        self,
+        eliminate: Callable[[float, bool], Bounded | None],
+        iterate: Callable[[float], Bounded | None],
+    ) -> Iterator[Bounded | None]:
+        """Try ``eliminate(max_cost, wide)`` and ``iterate(max_cost)``, the cheaper one first."""
+        method, product = self.effort.method, product_cost(self.rates)
+        tiny = self.rates.states <= DENSE_STATES
+        if method == "auto" and not tiny and self._plan.depth:
+            guess, expected = self._plan.guess().cost, product * (80 + 2 * self._plan.depth)
+            if guess <= expected:
+                yield eliminate(4 * expected, False)
+            if not self._factorized:
+                yield iterate(min(max(guess, 3 * expected), 30 * expected))
+        else:
+            self._iteration_was_cut = True
+        if method != "iteration":
+            if not self._factorized:
+                yield eliminate(math.inf, False)
+            if self._factorized and _HAS_WIDE_RANGE:
+                yield eliminate(_WIDE_COST, True)
+        if method != "elimination" and (self._iteration_was_cut or self._factorized):
+            yield iterate(product * (2000 if tiny else 20_000 + 100 * self._plan.depth))
+
+    def eliminated(
+        self, rates: Rates, source: np.ndarray, goal: Goal, max_cost: float, wide: bool
+    ) -> Bounded | None:
+        """Solve by elimination, with any leak. Return None if that would take too much."""
+        effort = self.effort
+        factor = self._plan.factorize(rates, min(max_cost, effort.remaining), wide)
+        if effort.backend.across(factor is None, any) or factor is None:
+            return None
+        self._factorized = True
+        effort.factorizations += 1
+        effort.cost += factor.cost
+        found = factor.enclose(source, self.left)
+        if 1 < effort.shortfall(goal, found) < math.inf:
+            effort.note_products(1, 3 * product_cost(rates))
+            found = factor.refine(found, source, self.left)
+        return found
+
+    def iteration(self, rates: Rates, max_cost: float) -> Iteration:
+        """Prepare to iterate, with any leak."""
+        return Iteration(rates, self.left, self.effort, max_cost, 100 + self._plan.depth)
+
+    def iterated(
+        self, iteration: Iteration, source: np.ndarray, goal: Goal, start: np.ndarray | None = None
+    ) -> Bounded:
+        """Solve by iteration, and note whether more of it might help."""
+        found = iteration.solve(source, goal, start)
+        self._iteration_was_cut = iteration.exhausted
+        return found
+
+    def _attempts(self, source: np.ndarray, goal: Goal) -> Iterator[Bounded | None]:
+        def eliminate(max_cost: float, wide: bool) -> Bounded | None:
+            if max_cost == math.inf and len(self._stages) > 1 and self.effort.method == "auto":
+                return self._by_stages(source)
+            return self.eliminated(self.rates, source, goal, max_cost, wide)
+
+        def iterate(max_cost: float) -> Bounded | None:
+            if self.effort.remaining <= 0:
+                return None
+            order = self._sweep_order
+            if order is None:
+                return self.iterated(self.iteration(self.rates, max_cost), source, goal)
+            place = np.argsort(order)
+            iteration = self.iteration(self.rates.within(order), max_cost)
+            found = self.iterated(iteration, source[order], lambda x: goal(x.take(place)))
+            return found.take(place)
+
+        return self.schedule(eliminate, iterate)
+
+    @property
+    def _sweep_order(self) -> np.ndarray | None:
+        """The topological order, in which one sweep passes through all that has no cycle."""
+        number, labels, _ = self._plan.components
+        return np.argsort(labels, kind="stable") if number > 1 else None
+
+    @cached_property
+    def _stages(self) -> list[np.ndarray]:
+        """The states of each large component and of each run of small ones, as they are needed."""
+        sizes = np.bincount(self._plan.components.labels)
+        large = sizes >= _STAGE_STATES
+        cuts = np.cumsum(sizes)[:-1][large[:-1] | large[1:]]
+        if not cuts.size:
+            return []
+        stages = np.split(np.argsort(self._plan.components.labels, kind="stable"), cuts)
+        return stages[::-1] if self.left else stages
+
+    def _by_stages(self, source: np.ndarray) -> Bounded:
+        """Let each stage choose its own solver, and pass its errors on to those that follow."""
+        rates = self.rates
+        inputs = rates.moves.T.tocsr() if self.left else rates.moves
+        values, errors = np.zeros((2, rates.states), dtype=WIDE)
+        for states in self._stages:
+            rows, solver = inputs[states], Solver(rates.within(states), self.left, self.effort)
+            gains = source[states] + rows @ values
+            doubts = rows @ errors + (np.diff(rows.indptr) + 2) * WIDE_ROUNDOFF * gains
+            if not np.isfinite(doubts).all():
+                return Bounded(values, errors + np.inf)
+            if not doubts.any():
+                continue
+            found = solver.solve(gains, _STAGE_ACCURACY.shortfall)
+            share = np.where(doubts > 0, doubts / gains, 0).max()
+            values[states] = found.values
+            errors[states] = found.errors + 1.001 * share * (found.values + found.errors)
+        return Bounded(values, np.where(errors >= 0, errors, np.inf))
+
+
+def _memory(effort: Effort) -> float | None:
+    """Return the bytes of a rank, which shares its host; or None for all of the host's."""
+    backend = effort.backend
+    return backend.free_memory() if backend.is_distributed else None
