@@ -97,13 +97,13 @@ class Rates:
         return other
 
     def residual(self, solution: np.ndarray, source: np.ndarray, left: bool) -> Bounded:
-        """Return ``source - M solution``, or ``source - solution M``, for nonnegative vectors."""
-        solution = solution.astype(WIDE, copy=False)
-        gained = (self.moves.T if left else self.moves) @ solution + source
-        lost = self.exits * solution
+        """Return ``source - M solution``, or ``source - solution M``, in extended precision."""
+        solution, moves = solution.astype(WIDE, copy=False), self.moves.T if left else self.moves
+        gained, lost = moves @ solution, self.exits * solution
+        sizes = (moves @ abs(solution) if solution.min() < 0 else gained) + abs(lost) + abs(source)
         terms = self.terms + self._inflows if left else self.terms
-        rounding = (gained + lost) * (1.01 * WIDE_ROUNDOFF * (terms + 3))
-        return Bounded(gained - lost, rounding + np.finfo(WIDE).smallest_normal)
+        rounding = sizes * (1.01 * WIDE_ROUNDOFF * (terms + 3)) + np.finfo(WIDE).smallest_normal
+        return Bounded(gained - lost + source, rounding)
 
     @cached_property
     def _inflows(self) -> np.ndarray:
