@@ -1,11 +1,14 @@
 """The code in the docs, the docstrings and the examples runs."""
 
+import ast
 import doctest
 import re
 import shlex
 import shutil
 import subprocess
 import sys
+from collections import defaultdict
+from itertools import takewhile
 from pathlib import Path
 
 import pytest
@@ -23,18 +26,38 @@ PAGES = {
 @pytest.mark.parametrize(
     "page", sorted(name for name, text in PAGES.items() if "```python\n" in text)
 )
-def test_python_in_the_docs(page, tmp_path, monkeypatch, capsys):
+def test_python_in_the_docs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(re.findall(r"```python\n(.*?)```", PAGES[page], re.DOTALL)), {})
-    printed = capsys.readouterr().out
-    assert printed and "NOT converged" not in printed
+    check_prints("\n".join(re.findall(r"```python\n(.*?)```", PAGES[page], re.DOTALL)))
+
+
+def check_prints(program):
+    """Run a program. A comment after each print, or on the lines below it, holds its output."""
+    printed, lines = defaultdict(list), [*program.splitlines(), ""]
+
+    def record(*values, **_):
+        printed[sys._getframe(1).f_lineno].extend(map(str, values))
+
+    exec(program, {"print": record})
+    for call in ast.walk(ast.parse(program)):
+        if isinstance(call, ast.Call) and getattr(call.func, "id", "") == "print":
+            below = takewhile(lambda line: line.lstrip().startswith("#"), lines[call.end_lineno :])
+            beside = lines[call.end_lineno - 1][call.end_col_offset :].partition("#")[2]
+            expected = beside or " ".join(line.partition("#")[2] for line in below)
+            assert " ".join(printed[call.lineno]).split() == expected.split(), ast.unparse(call)
+
+
+@pytest.mark.parametrize("program", ["print(1 + 1)  # 3", "print(2)", "print(2)\n# 2\n# 2"])
+def test_a_wrong_number_in_the_docs_is_caught(program):
+    with pytest.raises(AssertionError):
+        check_prints(program)
 
 
 def test_the_walk_from_prism_to_a_plot(tmp_path, monkeypatch):
     pytest.importorskip("matplotlib", reason="needs the 'plot' extra")
     monkeypatch.chdir(shutil.copytree(ROOT / "examples" / "prism", tmp_path / "prism"))
     commands = re.findall(r"(?m)^\$ kryduce (.*)", PAGES["command-line.md"])
-    assert [main(shlex.split(command)) for command in commands] == [0] * 6
+    assert {main(shlex.split(command)) for command in commands} == {0}
     assert Path("outage.png").exists()
 
 

@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -26,6 +27,15 @@ LAYERS = [
     {"results", "errors", "progress", "archive", "checks"},
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
+MARKOV = [
+    "lumping",
+    "finite_time",
+    "aggregation",
+    "long_run",
+    "uniformization",
+    "exploration",
+    "chains",
+]
 ACCELERATORS = {"cupy", "cupyx", "nvmath", "numba", "llvmlite", "mpi4py", "torch"}
 
 
@@ -49,6 +59,30 @@ def test_imports_point_down(own):
                 other = parts[1] if parts[1:] and parts[1] in DEPTH else "__init__"
                 last_row = DEPTH[own] == DEPTH[other] == len(LAYERS) - 1
                 assert other == own or DEPTH[other] > DEPTH[own] or last_row, (path, parts)
+
+
+@pytest.mark.parametrize("own", sorted(p.parent.name for p in ROOT.glob("markov/*/__init__.py")))
+def test_imports_point_down_among_the_markov_folders(own):
+    for path in ROOT.glob(f"markov/{own}/**/*.py"):
+        for parts in imports(path):
+            if parts[:2] == ["kryduce", "markov"]:
+                assert parts[2] in MARKOV[MARKOV.index(own) :], (path, parts)
+
+
+def test_no_imports_form_a_circle():
+    """Lazy imports count, and so do those made only for type checking."""
+    paths = {
+        ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(
+            ".__init__"
+        ): path
+        for path in ROOT.rglob("*.py")
+    }
+
+    def module(parts):
+        return ".".join(parts) if ".".join(parts) in paths else ".".join(parts[:-1])
+
+    graph = {name: set(map(module, imports(path))) - {name} for name, path in paths.items()}
+    assert len(list(TopologicalSorter(graph).static_order())) >= len(paths)
 
 
 def test_every_public_name_resolves_without_an_accelerator():

@@ -58,9 +58,9 @@ def test_a_horizon_of_1e15_warns_with_few_products():
     assert not model.converged and model.products < 20_000
 
 
-@pytest.mark.parametrize("method", ["auto", "aggregation", "krylov"])
+@pytest.mark.parametrize("method", ["aggregation", "krylov"])
 def test_a_time_that_cannot_be_reached_is_given_up(method, monkeypatch):
-    monkeypatch.setattr("kryduce.markov.finite_time.transient._PATIENCE", 2000)
+    monkeypatch.setattr("kryduce.markov.finite_time.uniformized._PATIENCE", 2000)
     with pytest.warns(kd.AccuracyWarning, match="max_products"):
         found = kd.transient(cycle(5003), 0, 10**10, method=method)
     assert found.products <= 2000

@@ -14,14 +14,14 @@ import kryduce as kd
 from kryduce.backends.cpu.backend import NumpyBackend
 from kryduce.backends.stepper import Stepper
 from kryduce.krylov.arnoldi import Arnoldi
-from kryduce.markov.aggregation.growth import Search
+from kryduce.markov.aggregation.growth import Growth
 
 STEPS = 10**5
 PARTS = {
     "Set-up": [(kd.Chain, "__init__"), (NumpyBackend, "stepper")],
     "Products": [(Stepper, "power"), (Stepper, "weighted_sum")],
     "Gram-Schmidt": [(Arnoldi, "grow"), (Arnoldi, "square")],
-    "Checks": [(Search, "_check")],
+    "Checks": [(Growth, "_check")],
 }
 spent, running = Counter(), ["Rest"]
 

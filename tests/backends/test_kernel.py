@@ -114,9 +114,13 @@ def test_the_tuned_basis(length, monkeypatch):
 
 def test_same_answers_without_the_extra(monkeypatch):
     chain = kd.models.lotka_volterra(60)
-    tuned = kd.aggregate(chain, horizon=20).distribution(20)
-    monkeypatch.setenv("KRYDUCE_KERNEL", "scipy")
-    assert distance(tuned, kd.aggregate(chain, horizon=20).distribution(20)) < 2e-8
+    answers = []
+    for kernel in ("numba", "scipy"):
+        monkeypatch.setenv("KRYDUCE_KERNEL", kernel)
+        model = kd.aggregate(chain, horizon=20)
+        assert ("Kernel" in type(model._uniformized.forward).__name__) == (kernel == "numba")
+        answers.append(model.distribution(20))
+    assert distance(*answers) < 2e-8
 
 
 def test_a_small_job_does_not_import_numba():

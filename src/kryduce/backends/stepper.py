@@ -27,6 +27,11 @@ def negligible(states: int) -> float:
     return 1e-19 / max(states, 1)
 
 
+def rounding_units(depth: int) -> float:
+    """Return the rounding units charged to one product whose sums run to `depth` terms."""
+    return 3 + depth / 3
+
+
 class Costs(NamedTuple):
     """Nominal times in nanoseconds. Decisions rest on these, not on a clock, so runs repeat."""
 

@@ -36,6 +36,25 @@ def require_same_place(backend: Backend, operator: Any, name: str) -> None:
         )
 
 
+def user_product(
+    backend: Backend, operator: Any, method: str, name: str, is_complex: bool = False
+) -> Callable[[Array], Array]:
+    """Wrap the ``matvec`` or ``rmatvec`` of a user's operator, for vectors on this back end."""
+    xp = backend.xp
+
+    def multiply(vector: Array) -> Array:
+        try:
+            # Copies, because the user's function may write to its argument or reuse its result.
+            image = xp.asarray(getattr(operator, method)(xp.asarray(vector, copy=True)))
+        except (AttributeError, NotImplementedError) as error:
+            raise InputError(f"the operator {name} needs {method} here") from error
+        if not is_complex and xp.isdtype(image.dtype, "complex floating"):
+            raise InputError(f"the operator {name} is declared real, but returned complex")
+        return xp.reshape(xp.astype(image, vector.dtype), vector.shape)
+
+    return multiply
+
+
 def host_numbers(name: str, value: Any) -> np.ndarray:
     """Return a private, finite, dense copy of `value` in float64 or complex128."""
     array = host_array(name, value)
@@ -118,10 +137,12 @@ class Operator:
     def is_hermitian(self) -> bool:
         """Whether it equals its conjugate transpose up to rounding. An operator is probed."""
         if self.matrix is not None:
-            return bool(
-                abs(self.matrix - _adjoint(self.matrix)).max()
-                <= _SYMMETRY * (self.largest_entry or 0)
-            )
+            gaps = sp.coo_array(self.matrix - _adjoint(self.matrix))
+            if not gaps.data.any():
+                return True
+            # Entry by entry, so that one huge row does not hide the asymmetry of the others.
+            roots = np.sqrt(abs(sp.csr_array(self.matrix)).max(axis=1).toarray().ravel())
+            return bool(np.all(abs(gaps.data) <= _SYMMETRY * roots[gaps.row] * roots[gaps.col]))
         xp = self.backend.xp
         random = np.random.default_rng(0).standard_normal((2, self.size))
         probes = self.backend.to_device(random, self.backend.double(self.is_complex))
@@ -170,19 +191,14 @@ class Operator:
 
     def _by_user(self, method: str) -> Callable[[Array], Array]:
         xp = self.backend.xp
+        product = user_product(self.backend, self._user, method, self.name, self.is_complex)
 
         def multiply(vectors: Array) -> Array:
             if vectors.ndim == 2:
                 return xp.stack([multiply(vectors[row, :]) for row in range(vectors.shape[0])])
-            try:
-                # Copies, because the user's function may write to its argument or reuse its result.
-                product = xp.asarray(getattr(self._user, method)(xp.asarray(vectors, copy=True)))
-            except (AttributeError, NotImplementedError) as error:
-                raise InputError(f"the operator {self.name} needs {method} here") from error
-            if xp.isdtype(product.dtype, "complex floating") and not self.is_complex:
-                raise InputError(f"the operator {self.name} is declared real, but returned complex")
-            if not self.backend.scalar(xp.min(xp.astype(xp.isfinite(product), xp.float64))):
+            image = product(vectors)
+            if not self.backend.scalar(xp.min(xp.astype(xp.isfinite(image), xp.float64))):
                 raise InputError(f"the operator {self.name} returned NaN or infinity")
-            return xp.reshape(xp.astype(product, vectors.dtype), (self.size,))
+            return image
 
         return multiply

@@ -1,6 +1,5 @@
 """Stepping a chain that is known only through its products."""
 
-from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from kryduce.backends.base import Backend
 from kryduce.backends.stepper import LONGEST_RUN, Costs, Stepper
 from kryduce.errors import InputError
-from kryduce.linalg.operator import require_same_place
+from kryduce.linalg.operator import require_same_place, user_product
 from kryduce.results import Array
 
 # An operator's rows cannot be repaired, so their sums must be right to rounding.
@@ -19,25 +18,21 @@ _NORM_SLACK = 1e-11
 class OperatorStepper(Stepper):
     """Steps by a user's function. Its entries cannot be seen, so its results are watched."""
 
-    def __init__(self, backend: Backend, multiply: Callable[[Array], Array], states: int) -> None:
+    def __init__(self, backend: Backend, operator: Any, method: str) -> None:
+        states = operator.shape[0]
         costs = Costs(product=10_000 + 10.0 * states, row=1.0 * states)
         super().__init__(backend, states, LONGEST_RUN // 2, costs)
-        self._multiply = multiply
+        self._multiply = user_product(backend, operator, method, "given as the chain")
         self._watched = False
 
     @classmethod
     def checked(cls, backend: Backend, operator: Any, leaky: bool) -> Self:
         """Return the forward stepper, after probing that the operator is stochastic."""
         require_same_place(backend, operator, "the chain")
-        states = operator.shape[0]
-        probe = np.random.default_rng(0).uniform(0.5, 1.5, states)
-        try:
-            stepper = cls(backend, operator.rmatvec, states)
-            with backend.scope():
-                image = stepper._step(backend.to_device(probe / probe.sum()))
-        except (AttributeError, NotImplementedError) as error:
-            raise InputError("the chain's operator needs rmatvec, the product x @ P") from error
+        stepper = cls(backend, operator, "rmatvec")
+        probe = np.random.default_rng(0).uniform(0.5, 1.5, stepper.length)
         with backend.scope():
+            image = stepper._step(backend.to_device(probe / probe.sum()))
             excess = backend.scalar(backend.total(image)) - 1
         if not np.isfinite(excess):
             raise InputError("the chain's operator returned NaN or infinity; correct its rmatvec")
@@ -53,17 +48,14 @@ class OperatorStepper(Stepper):
     def reverse(cls, backend: Backend, operator: Any) -> Self | None:
         """Return the stepper of the transpose, or None if the operator has no ``matvec``."""
         try:
-            stepper = cls(backend, operator.matvec, operator.shape[0])
+            stepper = cls(backend, operator, "matvec")
             stepper._step(backend.zeros(stepper.length))
-        except (AttributeError, NotImplementedError, TypeError):
+        except (InputError, TypeError):
             return None
         return stepper
 
     def _step(self, vector: Array) -> Array:
-        xp = self.backend.xp
-        # Copies, because the user's function may write to its argument or reuse its result.
-        product = self._multiply(xp.asarray(vector, copy=True))
-        return xp.reshape(xp.asarray(product, dtype=xp.float64, copy=True), (self.length,))
+        return self._multiply(vector)
 
     def _power(self, vector: Array, count: int) -> Array:
         return self._watch(vector, super()._power(vector, count))

@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from kryduce.backends import Backend
+from kryduce.backends.stepper import rounding_units
 from kryduce.dense.powers import Powers
 from kryduce.markov.uniformization.poisson_weights import UNIT_ROUNDOFF
 from kryduce.results import Array
@@ -26,11 +27,6 @@ _HEAD = 128
 # Rounding units for one stride of the small model, and the steps that stand for making the answer.
 _DENSE_UNITS = 3.0
 _FINISHING_STEPS = 4
-
-
-def rounding_units(depth: int) -> float:
-    """Return the rounding units charged to one product whose sums run to `depth` terms."""
-    return 3 + depth / 3
 
 
 class Certificate:

@@ -6,9 +6,8 @@ from enum import Enum
 from typing import Any, NamedTuple
 
 from kryduce import checks
-from kryduce.backends.stepper import Stepper
+from kryduce.backends.stepper import Stepper, rounding_units
 from kryduce.errors import InputError
-from kryduce.markov.aggregation.error_bound import rounding_units
 from kryduce.markov.aggregation.projection import Projection
 from kryduce.markov.aggregation.subspace import Subspace
 from kryduce.markov.uniformization.poisson_weights import UNIT_ROUNDOFF

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from kryduce.backends.basis import Basis
-from kryduce.backends.stepper import Stepper
+from kryduce.backends.stepper import Stepper, rounding_units
 from kryduce.dense.powers import Powers
-from kryduce.markov.aggregation.error_bound import Certificate, rounding_units
+from kryduce.markov.aggregation.error_bound import Certificate
 from kryduce.markov.uniformization.poisson_weights import WeightBlock
 from kryduce.markov.uniformization.rewards import MEASURING_STEPS, Reward
 from kryduce.results import Array

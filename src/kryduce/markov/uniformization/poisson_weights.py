@@ -107,7 +107,9 @@ class PoissonWeights:
                 raise InputError(f"{place} is negative ({time}); a chain runs forward from time 0")
             if math.isinf(time):
                 if not infinite:
-                    raise InputError(f"{place} is infinite; stationary() gives the long block")
+                    raise InputError(
+                        f"{place} is infinite; steady_state or stationary() gives the long run"
+                    )
             elif self.rate is None:
                 if time != int(time):
                     raise InputError(

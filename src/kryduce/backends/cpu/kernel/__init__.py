@@ -9,15 +9,12 @@ import os
 from contextlib import AbstractContextManager
 from importlib.util import find_spec
 from types import ModuleType
-from typing import TYPE_CHECKING
 
 import scipy.sparse as sp
 
+from kryduce.backends.arrays import ArraySpace
 from kryduce.backends.stepper import FLUSH_INTERVAL, LONGEST_RUN, Costs, Stepper, longest_row
 from kryduce.errors import BackendError, warn
-
-if TYPE_CHECKING:
-    from kryduce.backends.base import Backend
 
 # Work is counted in matrix entries visited; SciPy visits about 10^9 a second.
 _LARGE_JOB = 6e7
@@ -52,7 +49,7 @@ def note_scipy_work(entries: int) -> None:
 
 
 def stepper(
-    backend: "Backend", matrix: sp.csr_array, inflows: sp.csc_array, products: float, costs: Costs
+    backend: ArraySpace, matrix: sp.csr_array, inflows: sp.csc_array, products: float, costs: Costs
 ) -> Stepper | None:
     """Return a tuned stepper for a matrix, given by rows and by columns, or None to use SciPy."""
     forced = _setting() == "numba"
@@ -72,7 +69,7 @@ def stepper(
     return module.KernelStepper(backend, inflows, matrix.tocsr(), costs, large) if module else None
 
 
-def workspace(backend: "Backend", length: int, capacity: int) -> AbstractContextManager | None:
+def workspace(backend: ArraySpace, length: int, capacity: int) -> AbstractContextManager | None:
     """Return a context that gives a tuned basis, or None if the vectors are too short to gain."""
     module = _load() if length >= _LONG_VECTOR and installed() else None
     return module.workspace(backend, length, capacity) if module else None

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
 
+from kryduce.backends.arrays import ArraySpace
 from kryduce.backends.basis import Basis
 from kryduce.backends.cpu.blas import BLAS_LIMIT
 from kryduce.backends.cpu.kernel import drivers
@@ -24,9 +24,6 @@ from kryduce.backends.stepper import (
 )
 from kryduce.results import Array
 
-if TYPE_CHECKING:
-    from kryduce.backends.base import Backend
-
 # Compiled code does not see Ctrl-C, so a call visits about this many entries at most.
 _WORK_PER_CALL = 3 * 10**8
 # Below this much work, passing a whole vector between cores costs more than they save.
@@ -41,7 +38,7 @@ class KernelStepper(Stepper):
 
     def __init__(
         self,
-        backend: "Backend",
+        backend: ArraySpace,
         inflows: sp.csc_array,
         outflows: sp.csr_array,
         costs: Costs,
@@ -115,7 +112,7 @@ class KernelStepper(Stepper):
 
 
 @contextmanager
-def workspace(backend: "Backend", length: int, capacity: int) -> Iterator[Basis]:
+def workspace(backend: ArraySpace, length: int, capacity: int) -> Iterator[Basis]:
     """Give a tuned basis for use with any product."""
     with BLAS_LIMIT.hold():
         yield KernelBasis(backend, length, capacity, thread_count())
