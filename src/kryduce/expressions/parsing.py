@@ -3,8 +3,8 @@
 import functools
 import re
 import threading
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Collection, Mapping
+from typing import Any, ClassVar
 
 from kryduce.errors import InputError
 from kryduce.expressions.source import Position, Source
@@ -56,7 +56,6 @@ _TERMINALS = {
     "NAME": "a name",
     "NUMBER": "a number",
     "QUOTED": "a name in double quotes",
-    "PRIMED": "a variable with a prime, such as x'",
     "$END": "the end",
     "<END-OF-FILE>": "the end",
 }
@@ -68,9 +67,10 @@ _WORD_HABITS = {"and": "&", "or": "|"}
 class Builder:
     """Makes nodes while the parser runs: a method for each rule, given the rule's children.
 
-    A grammar that adds rules subclasses this.
+    A grammar that adds rules subclasses this. `terminals` words its terminals for messages.
     """
 
+    terminals: ClassVar[Mapping[str, str]] = {}
     source = Source("")
 
     def at(self, token: Any) -> Position:
@@ -158,8 +158,11 @@ class Parser:
         self._lark: Any = None
         self._lock = threading.Lock()  # the builder knows one source at a time
 
-    def parse(self, source: Source) -> Any:
-        """Return what the builder makes of the text, or raise `InputError`."""
+    def parse(self, source: Source, marked: str | None = None) -> Any:
+        """Return what the builder makes of the text, or raise `InputError`.
+
+        `marked` is read in place of the text, whose length it has. Messages still show the text.
+        """
         import lark
 
         _check_limits(source)
@@ -170,7 +173,7 @@ class Parser:
                 )
             self._builder.source = source
             try:
-                return self._lark.parse(source.text)
+                return self._lark.parse(source.text if marked is None else marked)
             except lark.UnexpectedInput as error:
                 raise self._syntax_error(source, error) from None
             finally:
@@ -198,7 +201,8 @@ class Parser:
     def _describe(self, terminals: Collection[str]) -> str:
         patterns = {terminal.name: terminal.pattern for terminal in self._lark.terminals}
         words = {
-            _TERMINALS.get(name)
+            self._builder.terminals.get(name)
+            or _TERMINALS.get(name)
             or (f"'{patterns[name].value}'" if patterns[name].type == "str" else name.lower())
             for name in terminals
         }

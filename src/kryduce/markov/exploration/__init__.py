@@ -9,6 +9,7 @@ from kryduce.markov.exploration.definition import (
     RewardStructure,
     Variable,
 )
+from kryduce.markov.exploration.limits import TooManyStates
 from kryduce.markov.exploration.model import Model, Transitions
 from kryduce.markov.exploration.observations import Reward
 from kryduce.markov.exploration.state_space import StateSpace
@@ -23,6 +24,7 @@ __all__ = [
     "RewardItem",
     "RewardStructure",
     "StateSpace",
+    "TooManyStates",
     "Transitions",
     "Variable",
 ]

@@ -18,6 +18,10 @@ _BYTES_PER_STATE = 128
 _SHARE_OF_MEMORY = 0.85
 
 
+class TooManyStates(InputError):
+    """A state space outgrows `max_states` or the memory."""
+
+
 class Limits:
     """How large a state space may grow."""
 
@@ -44,9 +48,9 @@ class Limits:
         return self._per_state * states + _BYTES_PER_MOVE * moves <= self._memory
 
     def check(self, states: int, moves: int) -> None:
-        """Raise `InputError` if this many states and moves are too many."""
+        """Raise `TooManyStates` if this many states and moves are too many."""
         if states > self.states:
-            raise InputError(
+            raise TooManyStates(
                 f"the model has more than max_states = {self.states:,} states: stopped at "
                 f"{states:,}. Raise max_states, or {self._remedy()}"
             )
@@ -55,7 +59,7 @@ class Limits:
 
     def out_of_memory(self, states: int) -> InputError:
         """Return the error for a model that outgrows the memory."""
-        return InputError(
+        return TooManyStates(
             f"the model outgrows the {self._memory / 2**30:,.2f} GiB of memory that there is for "
             f"it: stopped at {states:,} states. Use a larger machine, or {self._remedy()}"
         )

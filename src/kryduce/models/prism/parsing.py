@@ -1,8 +1,8 @@
 """The grammar of PRISM programs."""
 
 import re
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar
 
 from kryduce.errors import InputError
 from kryduce.expressions import GRAMMAR, Builder, Node, Parser, Position, Source, literal
@@ -72,6 +72,8 @@ _WORDS = re.compile(r'//[^\n]*|"[^"\n]*"|\w+')
 
 
 class _ProgramBuilder(Builder):
+    terminals: ClassVar[Mapping[str, str]] = {"PRIMED": "a variable with a prime, such as x'"}
+
     def named(self, token: Any) -> Node:
         return self.name([token])
 
@@ -197,8 +199,7 @@ def parse_program(source: Source) -> syntax.Program:
         other = other or (word if word[0] in _OTHER_KINDS else None)
     else:
         if other is not None:
-            message = f"the model is {_OTHER_KINDS[other[0]]} ({other[0]}); {_ONLY_CHAINS}"
-            raise Position(source, other.start()).fault(message)
+            raise Position(source, other.start()).fault(other_kind_message(other[0]))
     program: syntax.Program = _PARSER.parse(source)
     if not program.modules:
         raise InputError(f"{source.name}: the program has no module")
@@ -208,6 +209,11 @@ def parse_program(source: Source) -> syntax.Program:
             f"{_ONLY_CHAINS}. If it is one, begin it with dtmc or ctmc"
         )
     return program
+
+
+def other_kind_message(kind: str) -> str:
+    """Say that a type of model is not supported."""
+    return f"the model is {_OTHER_KINDS.get(kind, 'of another type')} ({kind}); {_ONLY_CHAINS}"
 
 
 def require_distinct(names: Iterable[Node], verb: str = "declared") -> None:
