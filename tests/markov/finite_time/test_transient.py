@@ -6,7 +6,7 @@ import pytest
 import kryduce as kd
 from tests.reference import cycle, distance, exact, lazy_walk, queue, random_chain
 
-METHODS = ["auto", "aggregation", "krylov", "uniformization"]
+METHODS = ["auto", "aggregation", "krylov", "rational", "uniformization"]
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -52,7 +52,7 @@ def test_small_hazards(place, method):
         )
 
 
-@pytest.mark.parametrize("method", METHODS[:3])
+@pytest.mark.parametrize("method", METHODS[:4])
 def test_slow_dynamics_are_not_mistaken_for_the_end(place, method):
     full = kd.transient(place.put(queue(200)), 199, 1000, method=method)
     assert place.get(full.value)[:3] == pytest.approx([0.5, 0.25, 0.125], abs=1e-8)
@@ -95,7 +95,7 @@ def test_reachability(place):
     assert result.certified and np.all(place.get(result.error) < 1e-8)
     ever = kd.reachability(generator, 0, [1], [math.inf, 0.5], avoid=[2])
     assert place.get(ever.value) == pytest.approx([1 / 3, (1 - math.exp(-1.5)) / 3], abs=1e-12)
-    assert not ever.certified
+    assert ever.certified
     assert float(kd.reachability(generator, 0, [1], math.inf)) == 1
     assert float(kd.reachability(generator, 1, [1], 0, avoid=[1])) == 1
     assert float(kd.reachability(generator, 0, [], 3.0)) == 0

@@ -38,14 +38,19 @@ def _only_rows(matrix: sp.csr_array, rows: np.ndarray) -> sp.csr_array:
     return kept
 
 
-def absorb(chain: Chain, initial: np.ndarray, target: np.ndarray, avoid: np.ndarray) -> Chain:
-    """Merge the targets into one state and all that cannot reach them into another.
+def absorb(
+    chain: Chain, initial: np.ndarray | None, target: np.ndarray, avoid: np.ndarray
+) -> tuple[Chain, np.ndarray]:
+    """Merge the targets into one state, and those that reach them with probability 0 into another.
 
-    States that the start cannot reach are dropped. The result carries its start.
+    States that a start cannot reach are dropped. Returns the smaller chain, which carries that
+    start, and each state's place in it.
     """
     undecided = ~(target | avoid)
     undecided &= leading_to(_only_rows(chain.matrix, undecided), target)
-    kept = reachable(_only_rows(chain.matrix, undecided), initial > 0)
+    kept = np.arange(chain.states)
+    if initial is not None:
+        kept = reachable(_only_rows(chain.matrix, undecided), initial > 0)
     kept = kept[undecided[kept]]
     size = kept.size + 2
     place = np.where(target, SUCCESS, FAILURE)
@@ -53,11 +58,10 @@ def absorb(chain: Chain, initial: np.ndarray, target: np.ndarray, avoid: np.ndar
     rows = chain.matrix[kept]
     moves = sp.csr_array((rows.data, place[rows.indices], rows.indptr), shape=(kept.size, size))
     sinks = sp.eye_array(2, size, format="csr") * (chain.kind == "dtmc")
-    start = np.concatenate(
-        [[initial[target].sum(), initial[place == FAILURE].sum()], initial[kept]]
-    )
+    if initial is not None:
+        initial = np.append([initial[target].sum(), initial[place == FAILURE].sum()], initial[kept])
     matrix = sp.vstack([sinks, moves], format="csr")
-    return Chain(matrix, kind=chain.kind, initial=start, leaky=chain.leaky)
+    return Chain(matrix, kind=chain.kind, initial=initial, leaky=chain.leaky), place
 
 
 class AbsorbingOperator:
@@ -72,3 +76,7 @@ class AbsorbingOperator:
     def rmatvec(self, vector: Array) -> Array:
         """Return ``vector @ matrix``."""
         return self.wrapped.rmatvec(self._moving * vector) + self._staying * vector
+
+    def matvec(self, vector: Array) -> Array:
+        """Return ``matrix @ vector``."""
+        return self._moving * self.wrapped.matvec(vector) + self._staying * vector

@@ -76,7 +76,7 @@ class Restarts:
 
     def _queries(self, first: int) -> int:
         """Count the strides of products that making the answers takes."""
-        if self.question.reward and self.question.uniformized.backward:
+        if self.question.measured and self.question.uniformized.backward:
             return 1
         return sum(weights.last >= first for weights in self.question.weights)
 
@@ -115,16 +115,16 @@ class Restarts:
         """Return the answers' shares of the model's first `count` steps."""
         question, certificate, answers = self.question, projection.certificate, Answers()
         parts = question.parts(since.step, since.step + count)
-        backward = question.uniformized.backward if question.reward else None
-        if parts and question.reward and backward:
-            table = projection.reward_table(question.reward, backward)
+        backward = question.uniformized.backward if question.measured else None
+        if parts and question.measured and backward:
+            table = projection.reward_table(question.measured, backward)
         for index, blocks in parts:
             last, spare = blocks[-1].stop - 1, self.budget.rows - projection.basis.size
             if backward:
                 share = projection.measure(blocks, table)
             else:
                 share = question.observe(projection.vector(blocks, spare))
-            more_steps = projection.measuring_steps(last, backward) if question.reward else 0
+            more_steps = projection.measuring_steps(last, backward) if question.measured else 0
             bound = certificate.truncation(last) + certificate.rounding(last + more_steps)
             answers.add(index, share, since.error + bound + question.weights[index].tail_mass)
         return answers

@@ -3,9 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
+from kryduce.errors import InputError
 from kryduce.markov.chains.chain import Chain
+from kryduce.markov.finite_time.choice import solve_absolute
 from kryduce.markov.finite_time.problem import Options, Problem, Solution
-from kryduce.markov.finite_time.uniformized import solve_uniformized
+from kryduce.markov.finite_time.rare_events import solve_relative
 from kryduce.markov.uniformization.poisson_weights import PoissonWeights
 from kryduce.markov.uniformization.rewards import gather_answers
 from kryduce.results import Result
@@ -21,7 +23,20 @@ def solve(problem: Problem, options: Options) -> tuple[Result, str]:
 
 def solve_distinct(problem: Problem, options: Options) -> Solution:
     """Solve a problem whose times are distinct and rising."""
-    return solve_uniformized(problem, options) if problem.times else Solution([], [])
+    if options.method == "rational":
+        problem.backend.require_whole("method='rational'")
+        if problem.chain.is_operator:
+            raise InputError(
+                "method='rational' needs the chain's entries; pass a matrix, not an operator"
+            )
+    if not problem.times:
+        return Solution([], [])
+    return (solve_absolute if options.rtol is None else solve_relative)(problem, options)
+
+
+def is_all(chain: Chain, p0: Any) -> bool:
+    """Whether `p0` asks from every state."""
+    return isinstance(p0, str) and p0 == "all" and "all" not in (chain.names or ())
 
 
 def parse_times(chain: Chain, times: Any, infinite: bool = False) -> tuple[list, bool]:
@@ -37,8 +52,15 @@ def as_result(problem: Problem, solution: Solution, asked: list, single: bool) -
     values, errors = (
         [part[place[t]] for t in asked] for part in (solution.values, solution.errors)
     )
-    shape = (problem.chain.states,) if problem.reward is None else ()
-    with problem.backend.scope():
-        value, error = gather_answers(problem.backend, values, errors, single, shape)
+    backend, states = problem.backend, problem.chain.states
+    shape = (states,) if problem.reward is None or problem.initial is None else ()
+    with backend.scope():
+        if problem.initial is None:
+            errors = [backend.zeros(states) + backend.to_device(error) for error in errors]
+            value, error = (
+                gather_answers(backend, x, [0.0], single, shape)[0] for x in (values, errors)
+            )
+        else:
+            value, error = gather_answers(backend, values, errors, single, shape)
     work = solution.products, solution.factorizations
     return Result(value, error, solution.certified, not solution.shortfall, *work)

@@ -3,10 +3,11 @@
 from typing import Any
 
 from kryduce.backends import Backend, resolve
-from kryduce.errors import warn
+from kryduce.errors import InputError, warn
+from kryduce.markov.chains import on_device
 from kryduce.markov.chains.conversion import as_chain
 from kryduce.markov.finite_time.problem import Options, Problem
-from kryduce.markov.finite_time.solve import solve
+from kryduce.markov.finite_time.solve import is_all, solve
 from kryduce.results import Result
 
 
@@ -18,6 +19,7 @@ def transient(
     reward: Any = None,
     cumulative: bool = False,
     tol: float = 1e-8,
+    rtol: float | None = None,
     method: str = "auto",
     max_memory: float | None = None,
     max_products: int | None = None,
@@ -30,8 +32,9 @@ def transient(
     Parameters
     ----------
     chain : array, sparse matrix, LinearOperator or Chain
-    p0 : array, int or None
-        The start: a distribution, a state, or None for the Chain's own.
+    p0 : array, int, str or None
+        The start: a distribution, a state, or None for the Chain's own. ``"all"`` asks for the
+        reward from every state, along a last axis, unless a state has that name.
     times : number or sequence
         Step counts or real times, in any order. They may repeat.
     reward : array or str, optional
@@ -42,16 +45,23 @@ def transient(
     tol : float
         The absolute error allowed in the 1-norm of the distribution. A reward's error is that
         times half its range; a cumulative error is also multiplied by the time.
-    method : {"auto", "aggregation", "krylov", "uniformization"}
-        "auto" aggregates, restarts with a larger stride when that grows costly, and steps plainly
-        where nothing compresses. "aggregation" builds one model. "krylov" is Philippe and Sidje's
-        exponential, whose error is an estimate; in discrete time it restarts a basis of size 30.
-        "uniformization" steps plainly.
+    rtol : float, optional
+        In place of `tol`, the error allowed relative to the expected reward, however small that
+        is, down to 1e-300 of the largest reward.
+    method : {"auto", "aggregation", "krylov", "rational", "uniformization"}
+        "auto" aggregates, restarts with a larger stride when that grows costly, steps plainly where
+        nothing compresses, and turns to "rational" where that is cheaper or alone accurate enough.
+        "aggregation" builds one model. "krylov" is Philippe and Sidje's exponential, whose error is
+        an estimate; in discrete time it restarts a basis of size 30. "rational" is for stiff chains
+        and huge step counts: it squares a small matrix, and solves shifted systems with a large
+        one. "uniformization" steps plainly.
     max_memory : int, optional
-        Bytes for the vectors with an entry per state, answers included. The matrix is not counted.
+        Bytes for the vectors with an entry per state, answers included, and for the dense matrices
+        or the factors of "rational". The chain's own matrix is not counted.
     max_products : int, optional
         Stop after this many products, and return what was reached. By default there is no limit,
         unless a time is over 2**32 steps away: then it is 2**23, and "uniformization" refuses.
+        A solve counts as a product, and squaring the matrix as one for each state.
     kind : {"dtmc", "ctmc"}, optional
     backend : str, optional
     progress : bool
@@ -59,7 +69,7 @@ def transient(
     Returns
     -------
     Result
-        With one error per time.
+        With one error per time, and for ``p0="all"`` per state too.
 
     Warns
     -----
@@ -73,11 +83,27 @@ def transient(
     array([0.548812, 0.451188])
     """
     options = Options.checked(
-        tol=tol, method=method, memory=max_memory, products=max_products, progress=progress
+        tol=tol,
+        rtol=rtol,
+        method=method,
+        memory=max_memory,
+        products=max_products,
+        progress=progress,
     )
     chain = as_chain(chain, kind, backend)
-    initial, backend = chain.start(p0), resolve(backend, chain.home, p0)
-    per_state = None if reward is None else chain.reward(reward)
+    backend = resolve(backend, chain.home, p0)
+    with backend.scope():  # sound vectors on the device are checked there
+        initial = on_device.distribution(backend, p0, chain.states)
+        per_state = on_device.state_vector(backend, reward, chain.states)
+    if initial is None and not is_all(chain, p0):
+        initial = chain.start(p0)
+    if reward is not None:
+        per_state = chain.reward(reward) if per_state is None else per_state
+    elif initial is None or rtol is not None:
+        raise InputError(
+            f"{'p0=' + repr(p0) if initial is None else 'rtol'} applies to a number, not to a "
+            "whole distribution; name a target, as reward= here or in reachability"
+        )
     problem = Problem(chain, backend, initial, times, per_state, bool(cumulative))
     result, shortfall = solve(problem, options)
     if shortfall:

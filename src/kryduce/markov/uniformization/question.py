@@ -16,7 +16,8 @@ from kryduce.results import Array
 class Question:
     """For each of the rising `times`, a Poisson-weighted sum over the steps from `start`.
 
-    What is summed is the `reward` of each step's vector, or without one the vector itself.
+    What is summed is the `reward` of each step's distribution, or without one the distribution. If
+    the chain steps columns, `start` is the scaled reward, and the columns are summed.
     """
 
     uniformized: UniformizedChain
@@ -36,6 +37,11 @@ class Question:
         """The last step that any answer needs."""
         return max(weights.last for weights in self.weights)
 
+    @property
+    def measured(self) -> Reward | None:
+        """The reward that is taken of each step's vector, if any."""
+        return None if self.uniformized.columns else self.reward
+
     def parts(self, first: int, stop: int) -> list[tuple[int, list[WeightBlock]]]:
         """Return the answers that have weight in a range of steps, each with its blocks there."""
         found = ((index, weights.within(first, stop)) for index, weights in enumerate(self.weights))
@@ -43,7 +49,7 @@ class Question:
 
     def observe(self, vectors: Array) -> Array:
         """Return what is summed of long vectors."""
-        return self.reward.measure(vectors) if self.reward else vectors
+        return self.measured.measure(vectors) if self.measured else vectors
 
 
 class Budget(NamedTuple):
