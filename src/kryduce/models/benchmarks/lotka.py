@@ -1,10 +1,18 @@
 """Gillespie's stochastic Lotka-Volterra model."""
 
+from dataclasses import replace
+
 from kryduce import checks
 from kryduce.expressions import combine
 from kryduce.markov import Chain
-from kryduce.markov.exploration import Definition, Variable
-from kryduce.models.benchmarks.building import built, move, require_room, state_rewards
+from kryduce.models.benchmarks.building import built, require_room
+from kryduce.models.networks import reactions
+
+_REACTIONS = (
+    "prey -> 2 prey @ 10",
+    "prey + predators -> 2 predators; 0.01 * prey * predators",
+    "predators -> 0 @ 10",
+)
 
 
 def lotka_volterra(cap: int = 100) -> Chain:
@@ -24,15 +32,9 @@ def lotka_volterra(cap: int = 100) -> Chain:
     """
     cap = checks.whole_number("cap", cap)
     require_room((cap + 1) ** 2)
-    variables = [Variable("prey", 0, cap), Variable("predators", 0, cap)]
-    prey, predators = (each.node for each in variables)
-    eaten = combine("*", 0.01, prey, predators)
-    actions = [
-        move([combine("<", prey, cap)], combine("*", 10.0, prey), {prey: 1}),
-        move([combine("<", predators, cap)], eaten, {prey: -1, predators: 1}),
-        move([], combine("*", 10.0, predators), {predators: -1}),
-    ]
-    labels = {"extinct": combine("=", predators, 0)}
-    rewards = state_rewards(prey=prey, predators=predators)
-    start = [cap // 2] * 2
-    return built(Definition("ctmc", variables, start, actions, labels, rewards, numbering="box"))
+    species = ("prey", "predators")
+    model = reactions(
+        _REACTIONS, initial=dict.fromkeys(species, cap // 2), caps=dict.fromkeys(species, cap)
+    )
+    labels = {"extinct": combine("=", model.variables[1].node, 0)}
+    return built(replace(model.definition, labels=labels, numbering="box"))
