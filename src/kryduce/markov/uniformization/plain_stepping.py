@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from kryduce.markov.aggregation.error_bound import rounding_units
+from kryduce.backends.stepper import rounding_units
 from kryduce.markov.uniformization.poisson_weights import UNIT_ROUNDOFF, mass
 from kryduce.markov.uniformization.question import Answers, Budget, Checkpoint, Question
 from kryduce.markov.uniformization.rewards import MEASURING_STEPS

@@ -11,7 +11,7 @@ from itertools import groupby
 import numpy as np
 import scipy.sparse as sp
 
-from kryduce.markov.aggregation.error_bound import rounding_units
+from kryduce.backends.stepper import rounding_units
 from kryduce.markov.chains.chain import Chain
 from kryduce.markov.finite_time.problem import Problem
 from kryduce.markov.finite_time.rational.doubling import Sample
