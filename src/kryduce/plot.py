@@ -97,9 +97,7 @@ def bode(model: ReducedModel, frequencies: Any = None, *, axes: Any = None) -> A
         axes[0].loglog(frequencies, np.abs(values), label=f"input {port} to output {output}")
         axes[1].semilogx(frequencies, np.degrees(np.unwrap(np.angle(values))))
     if model.error > 0:
-        axes[0].axhline(
-            model.error * strengths.max(), color="gray", linestyle="--", label="estimated error"
-        )
+        axes[0].axhline(model.absolute_error, color="gray", linestyle="--", label="estimated error")
     axes[0].set(ylabel="magnitude")
     axes[0].legend(fontsize="small")
     axes[1].set(xlabel="angular frequency", ylabel="phase in degrees")
@@ -119,13 +117,12 @@ def reduction_error(
 ) -> Any:
     """Draw a system's response and a reduced model's true error. Each frequency factorises once."""
     from kryduce.backends import resolve
-    from kryduce.control.classical import sample
 
     frequencies = _frequencies(model, frequencies, 100)
     backend = resolve(None, A, B, C, E)
     with backend.scope():
         system = System(backend, A, B, C, E, D=D)
-        truth = sample(system, 1j * frequencies) + system.feedthrough
+        truth = system.response(1j * frequencies) + system.feedthrough
     ax = ax or _axes()[0]
     for label, values in (
         ("system", truth),

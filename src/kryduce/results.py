@@ -4,11 +4,20 @@ import math
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self, TypeAlias
+
+from kryduce.errors import InputError
 
 Array: TypeAlias = Any
 """An array of any library that follows the array API standard."""
+
+
+class Marginal(NamedTuple):
+    """A variable's values in rising order, and their probabilities along the last axis."""
+
+    values: Any
+    probabilities: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +39,8 @@ class Result:
     norm : float
         The norm in which the error of a vector is measured: 1 for a distribution, otherwise 2, or
         infinity for values from every state.
+    axes : object or None
+        For a chain, the times and the states' names and variables.
     """
 
     value: Array
@@ -39,6 +50,7 @@ class Result:
     products: int = 0
     factorizations: int = 0
     norm: float = 2
+    axes: Any = None
 
     @property
     def absolute_error(self) -> Array:
@@ -59,6 +71,34 @@ class Result:
             error = xp.zeros_like(size) + self.error
             ratio = xp.where(error == 0, error, error / size)
             return ratio if _shape(self.error) else float(ratio)
+
+    def labelled(self, chain: Any, times: Any = None, *, by_start: bool = False) -> Self:
+        """Return this answer with a Chain's names and variables, and the times that were asked.
+
+        Without times, it is about the long run. If `by_start`, its last axis runs over the starts.
+        """
+        return replace(self, axes=chain.axes(times, by_start), norm=math.inf if by_start else 1)
+
+    def to_pandas(self) -> Any:
+        """Return an answer about a chain as a pandas frame, with a row for each time.
+
+        The columns are the states, and ``attrs["error"]`` lists each row's error. A scalar answer
+        has the columns "value" and "error". The long run is at an infinite time.
+        """
+        return self._labels().to_pandas(self)
+
+    def marginal(self, name: str) -> Marginal:
+        """Return the distribution of a variable, a label or an expression, as NumPy arrays.
+
+        `error` holds for it too, in the 1-norm. A sequence of times adds a leading axis to the
+        probabilities.
+        """
+        return self._labels().marginal(self, name)
+
+    def _labels(self) -> Any:
+        if self.axes is None:
+            raise InputError("only an answer about a Markov chain has states; use its .value")
+        return self.axes
 
     def __float__(self) -> float:
         if _shape(self.value):

@@ -1,11 +1,14 @@
 """Telling what kind of thing a file holds."""
 
 from kryduce.io.formats import containers, edge_list, matrix_market
+from kryduce.io.programs import is_program
 from kryduce.io.source import Source
 
 
 def holds(source: Source) -> str:
     """Return "system", "graph", "chain", or "matrix" for what may or may not be a chain."""
+    if is_program(source.path):
+        return "chain"
     suffix = source.path.suffix.lower()
     if containers.is_container(source):
         names = {name.upper() for name in containers.read_arrays(source)}

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from kryduce.backends.transfer import host_csr
-from kryduce.io.chains import read_model
+from kryduce.io.chains import read_any
 from kryduce.io.formats import containers, edge_list
 from kryduce.io.formats.matrix_market import is_matrix_market, read_matrix_market
 from kryduce.io.source import Source
@@ -47,26 +47,34 @@ class LinearSystem:
 
 
 def read_matrix(
-    path: str | os.PathLike[str], *, variable: str | None = None, layout: str | None = None
+    path: str | os.PathLike[str],
+    *,
+    variable: str | None = None,
+    layout: str | None = None,
+    encoding: str | None = None,
 ) -> Any:
     """Read a matrix from Matrix Market, ``.mat``, ``.npz``, a table or a list of edges.
 
     A list of edges, two nodes a line, gives the symmetric adjacency matrix of ones, with its nodes
-    in rising order; `read_graph` also returns them. For `variable` and `layout`, see `read_chain`.
+    in rising order; `read_graph` also returns them. For the options, see `read_chain`.
 
     Returns
     -------
     ndarray or scipy.sparse.csr_array
         In double precision.
     """
-    return read_graph(path, variable=variable, layout=layout).matrix
+    return read_graph(path, variable=variable, layout=layout, encoding=encoding).matrix
 
 
 def read_graph(
-    path: str | os.PathLike[str], *, variable: str | None = None, layout: str | None = None
+    path: str | os.PathLike[str],
+    *,
+    variable: str | None = None,
+    layout: str | None = None,
+    encoding: str | None = None,
 ) -> Graph:
     """Read a matrix as `read_matrix` does, with the names of its nodes."""
-    source, names = Source(path), None
+    source, names = Source(path, encoding), None
     if containers.is_container(source):
         arrays = containers.read_arrays(source)
         matrix = containers.choose_matrix(
@@ -75,7 +83,7 @@ def read_graph(
     elif layout != "matrix" and edge_list.is_edge_list(source, layout):
         matrix, names = edge_list.read_edge_list(source)
     else:
-        model = read_model(source, layout, variable)
+        model = read_any(source, layout, variable, as_chain=False)
         matrix, names = model.matrix, model.names
     matrix = _double(source, "the matrix", matrix)
     return Graph(matrix, names or list(map(str, range(matrix.shape[0]))))

@@ -1,6 +1,7 @@
 """Undirected graphs as lists of edges, two nodes a line, as SNAP gives them."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from itertools import islice
 
@@ -9,10 +10,12 @@ import scipy.sparse as sp
 
 from kryduce.io.formats.matrix_market import is_matrix_market
 from kryduce.io.source import Lines, Source
+from kryduce.io.tables.cells import COMMENT
+from kryduce.io.tables.numbers import is_number
 from kryduce.io.tables.table import SAY_LAYOUT
-from kryduce.io.triplets import COMMENTS
+from kryduce.markov.chains.edge_table import end_columns
 
-_NODE = re.compile(r"[0-9]{1,18}")
+_NODE = re.compile(r"[0-9]{1,18}(\.0*)?")
 _DECLARED = re.compile(r"(?i)#.*\bedges:\s*([0-9]{1,18})")
 
 
@@ -21,8 +24,8 @@ def is_edge_list(source: Source, layout: str | None) -> bool:
     if source.head.startswith(b"PK") or is_matrix_market(source):
         return False
     with source.lines() as lines:
-        first = list(islice(_data(lines), 3))
-    if not first or not all(map(_is_edge, first[:2])):
+        first = list(islice(_data(lines), 4))
+    if not first or not (all(map(_is_edge, first[:2])) or sum(map(_is_edge, first[1:])) == 3):
         return False
     if len(first) == 2 and layout is None:
         raise source.error(f"two rows of two could be a matrix or two edges; {SAY_LAYOUT}")
@@ -36,7 +39,7 @@ def read_edge_list(source: Source) -> tuple[sp.csr_array, list[str]]:
         for parts in _data(lines):
             if not _is_edge(parts):
                 raise lines.error(f"expected two node numbers, found {' '.join(parts)[:60]!r}")
-            ends += map(int, parts)
+            ends += (int(part.partition(".")[0]) for part in parts[:2])
     pairs = np.array(ends, dtype=np.int64).reshape(-1, 2)
     # A first line that gives the numbers of the nodes and edges below it is no edge.
     if len(pairs) > 3 and pairs[0].tolist() == [np.unique(pairs[1:]).size, len(pairs) - 1]:
@@ -44,7 +47,7 @@ def read_edge_list(source: Source) -> tuple[sp.csr_array, list[str]]:
     declared = _DECLARED.search(source.head.decode("latin-1").replace("\0", ""))
     if declared and int(declared[1]) > len(pairs):
         raise source.error(
-            f"it declares {declared[1]} edges, but holds {len(pairs)}; is it truncated?"
+            f"it declares {declared[1]} edges, but holds {len(pairs)}; is the file truncated?"
         )
     nodes, index = np.unique(pairs, return_inverse=True)
     index = index.reshape(-1, 2)
@@ -56,15 +59,21 @@ def read_edge_list(source: Source) -> tuple[sp.csr_array, list[str]]:
 
 
 def _is_edge(parts: list[str]) -> bool:
-    return len(parts) == 2 and all(map(_NODE.fullmatch, parts))
+    """Whether the fields are two nodes, and then perhaps a remark."""
+    is_pair = len(parts) == 2 or (
+        len(parts) > 2 and parts[2][0].isalpha() and not is_number(parts[2])
+    )
+    return is_pair and all(map(_NODE.fullmatch, parts[:2]))
 
 
 def _data(lines: Lines) -> Iterator[list[str]]:
     """Yield the fields of each line, from the first that begins with a number."""
-    begun = False
+    begun, is_below_header = False, False
     for line in lines:
-        parts = re.findall(r'[^\s;,"]+', line)
-        if parts and not line.startswith(COMMENTS):
-            begun = begun or parts[0][0] in "0123456789+-." or lines.number > 20
+        parts = re.findall(r'[^\s;,"]+', unicodedata.normalize("NFKC", line))
+        if parts and not COMMENT.match(line):
+            # Below a header, a line that ends in a node is a faulty edge, and no title.
+            begun = begun or is_number(parts[0]) or (is_below_header and is_number(parts[-1]))
+            begun, is_below_header = begun or lines.number > 20, bool(end_columns(parts))
             if begun:
                 yield parts

@@ -3,18 +3,24 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from kryduce.errors import InputError
 from kryduce.io.formats.containers import damage_as_error, zip_names
 from kryduce.io.source import Source, repair
-from kryduce.io.triplets import COMMENTS, parse_number
+from kryduce.io.tables.numbers import Numbers, Stored, is_number
+from kryduce.linalg.graphs import unknown
 
-_NUMBER = re.compile(r"(?i)[+-]?([\d.,]+(e[+-]?\d+)?(/\d+)? ?%?|nan|inf)")
-_INDEX = re.compile(r"[0-9]{1,18}(\.0*)?")
 # Commas come last, because they may be decimal marks.
-_DELIMITERS = ";\t|,"
+_DELIMITERS = ";\t|, "
 _SAMPLE_LINES = 200
+_MOST_LINES_IN_A_CELL = 100
+# A lone "#" or "%" before a delimiter heads a column, and "#N/A" is a spreadsheet's error.
+COMMENT = re.compile(r"\s*([#%](?![;\t|,]|N/A|[A-Z/0]+[!?])|//|```)")
+_NOTE = re.compile(r"(?i)[*†(]|.*:( |$)|(notes?|sources?)\b.* ")
 
 
 class Row(NamedTuple):
@@ -28,85 +34,125 @@ class Row(NamedTuple):
         """The cells that are not empty."""
         return [cell for cell in self.cells if cell]
 
+    @property
+    def is_note(self) -> bool:
+        """Whether the row starts as a footnote does, such as "Source: census, 2020"."""
+        return bool(_NOTE.match(self.filled[0]))
+
+    def at(self, column: int) -> str:
+        """Return a cell, which is empty past the end of the row."""
+        return self.cells[column] if column < len(self.cells) else ""
+
 
 class Sheet(NamedTuple):
-    """A file's rows, and whether a comma in a number is sure to mark decimals."""
+    """A file's rows; what parts its cells, if it is text; and whether its bytes were no UTF-8."""
 
     source: Source
     rows: list[Row]
-    decimal_comma: bool
+    delimiter: str = ""
+    guessed_code_page: bool = False
 
-    def number(self, cell: str, row: Row) -> float:
-        """Read a cell of this row. An empty one is zero."""
-        try:
-            if cell.endswith("%"):
-                return parse_number(cell[:-1].strip(), self.decimal_comma) / 100
-            return parse_number(cell or "0", self.decimal_comma)
-        except ValueError as error:
-            raise self.source.error(str(error), row.line) from None
+    def numbers(self, rows: Sequence[Row], columns: Sequence[int]) -> tuple[np.ndarray, bool]:
+        """Read a block of cells, with NaN for empty ones. Also return whether all are in %."""
+        cells = [[row.at(column) for column in columns] for row in rows]
+        reader = Numbers((cell for line in cells for cell in line), self.delimiter == ";")
+        values = []
+        for row, line in zip(rows, cells, strict=True):
+            try:
+                values.append([reader.read(cell) for cell in line])
+            except ValueError as error:
+                raise self.source.error(str(error), row.line) from None
+        return np.array(values).reshape(len(rows), len(columns)), reader.all_percent
 
-
-def is_number(cell: str) -> bool:
-    """Whether the cell is meant as a number, well formed or not."""
-    return bool(_NUMBER.fullmatch(cell))
-
-
-def is_index(cell: str) -> bool:
-    """Whether the cell could number a state."""
-    return bool(_INDEX.fullmatch(cell))
+    def short(self, row: Row, reason: str, width: int) -> InputError:
+        """Return the error for a row that lacks cells. A file that was cut off ends with it."""
+        is_cut = self.delimiter and row.line == self.rows[-1].line and len(row.cells) <= width
+        return self.source.error(reason + "; is the file truncated?" * bool(is_cut), row.line)
 
 
 def read_sheet(source: Source, name: str | None) -> Sheet:
-    """Read a text file, or the workbook's sheet that has this name or alone has numbers."""
+    """Read a text file, or the workbook's sheet that has this name or alone has a table."""
     if "xl/workbook.xml" in zip_names(source):
-        rows, decimal_comma = _read_workbook(source, name), False
+        sheet = Sheet(source, _read_workbook(source, name))
     else:
-        rows, decimal_comma = _read_text(source)
-    rows = [row for row in rows if any(row.cells)]
-    if not rows:
+        sheet = _read_text(source)
+    if not (rows := [row for row in sheet.rows if any(row.cells)]):
         raise source.error("the table is empty")
-    return Sheet(source, rows, decimal_comma)
+    return sheet._replace(rows=rows)
 
 
-def _read_text(source: Source) -> tuple[list[Row], bool]:
-    if b"\0\0\0\0" in source.head or source.head.startswith((b"PK", b"\xd0\xcf")) or source.members:
+def _read_text(source: Source) -> Sheet:
+    if source.head.startswith(b"\xd0\xcf") or b"opendocument" in source.head[:100]:
+        raise source.error("this kind of spreadsheet is not supported; save it as .xlsx or CSV")
+    if b"\0\0\0\0" in source.head or source.head.startswith(b"PK\3") or source.members:
         raise source.error("the format is not recognised; see the documentation for those that are")
     with source.lines() as reader:
-        lines = [
-            (number, line)
-            for first, block in reader.blocks()
-            for number, line in enumerate(block, first)
-            if line.strip() and not line.lstrip().startswith(COMMENTS)
-        ]
-    if lines and (hint := re.fullmatch(r"(?i)sep=(.)", lines[0][1].strip('"\r '))):
-        delimiter, lines = hint[1], lines[1:]
+        records = list(_records([line for _, block in reader.blocks() for line in block]))
+    if records and (hint := re.fullmatch(r"(?i)sep=(.)", records[0][1].strip('" '))):
+        delimiter, records = hint[1], records[1:]
     else:
-        delimiter = _guess_delimiter([line for _, line in lines[:_SAMPLE_LINES]])
+        delimiter = _guess_delimiter([text for _, text in records[:_SAMPLE_LINES]])
     rows = []
-    for number, line in lines:
+    for number, text in records:
         try:
-            text = line if delimiter else " ".join(line.split())
-            cells = next(csv.reader([text], delimiter=delimiter or " ", skipinitialspace=True))
-        except (csv.Error, ValueError) as error:
+            rows.append(Row(number, _split(text, delimiter)))
+        except (csv.Error, ValueError, TypeError) as error:
             raise source.error(f"this is no table ({error})", number) from None
-        rows.append(Row(number, [cell.strip() for cell in cells]))
-    all_cells = (cell for row in rows for cell in row.cells)
-    return rows, delimiter == ";" or any(re.search(r"\b0,\d", cell) for cell in all_cells)
+    return Sheet(source, rows, delimiter, reader.guessed_code_page)
+
+
+def _records(lines: list[str]) -> Iterator[tuple[int, str]]:
+    """Yield the text of each row, and its first line's number. A quoted cell may span lines."""
+    end = 0
+    for start, line in enumerate(lines):
+        if start < end or not line.strip() or COMMENT.match(line):
+            continue
+        end = start + 1
+        if line.count('"') % 2 and re.search(r'(^|[;\t|, ])"([^"]|"")*$', line):
+            is_open = True
+            for stop in range(end, min(start + _MOST_LINES_IN_A_CELL, len(lines))):
+                if not (is_open := is_open ^ bool(lines[stop].count('"') % 2)):
+                    # A stray quote must not swallow the rows down to the next one.
+                    if re.match(r'([^"]|"")*"\s*($|[;\t|, ])', lines[stop]):
+                        end = stop + 1
+                    break
+        yield start + 1, "\n".join(lines[start:end])
+
+
+def _split(text: str, delimiter: str) -> list[str]:
+    if '"' not in text:
+        cells = text.split(None if delimiter == " " else delimiter)
+    else:
+        text = text.replace("\t", " ").strip() if delimiter == " " else text
+        cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+    return [cell.strip().strip("\0") for cell in cells]
 
 
 def _guess_delimiter(lines: list[str]) -> str:
-    """Return the first delimiter that most lines hold, or nothing if blanks part the cells."""
-    lines = [re.sub(r'"[^"]*"', "", line).strip(" ") for line in lines]
-    common = (mark for mark in _DELIMITERS if 2 * sum(mark in line for line in lines) > len(lines))
-    delimiter = next(common, "")
-    return "" if delimiter == "," and all(map(_has_decimal_commas, lines[-3:])) else delimiter
+    """Return the first delimiter that sets numbers apart in about as many lines as any does."""
+    lines = [re.sub(r'"([^"]*)"', _unquoted, line).strip(" ") for line in lines]
+    parted = {mark: [line for line in lines if _parts_numbers(line, mark)] for mark in _DELIMITERS}
+    most = max(map(len, parted.values()))
+    delimiter = next((mark for mark in _DELIMITERS if 2 * len(parted[mark]) > most), ",")
+    is_spaced = delimiter == "," and parted[" "] and all(map(_has_decimal_commas, parted[","][-3:]))
+    return " " if is_spaced else delimiter
+
+
+def _unquoted(cell: re.Match[str]) -> str:
+    return "0" if is_number(cell[1].strip()) else "x"
+
+
+def _parts_numbers(line: str, mark: str) -> bool:
+    cells = [cell.strip() for cell in line.split(mark)]
+    # A tab after each comma only aligns the columns.
+    return len(cells) > 1 and any(map(is_number, cells)) and not cells[0].endswith(",")
 
 
 def _has_decimal_commas(line: str) -> bool:
     """Whether blanks part the line, and it has commas between digits but none beside a word."""
-    has_blanks, beside_word = r"[^,\s]\s+[^,\s]", r"[A-Za-df-z],|,[A-Za-z]"
+    has_blanks, beside_word = r"[^,\s]\s+[^,\s]", r"[^\d\s],|,[^\d\s]"
     found = [bool(re.search(pattern, line)) for pattern in (has_blanks, r"\d,\d", beside_word)]
-    return found == [True, True, False]
+    return found == [True, True, False] and not re.search(r",\d+,", line)
 
 
 def _read_workbook(source: Source, name: str | None) -> list[Row]:
@@ -120,19 +166,25 @@ def _read_workbook(source: Source, name: str | None) -> list[Row]:
             openpyxl.load_workbook(content, read_only=True, data_only=only)
             for only in (True, False)
         )
-        sheets = [
-            list(_rows(source, shown, typed))
+        if name is not None and name not in values.sheetnames:
+            raise source.error(unknown(name, values.sheetnames, "sheet"))
+        sheets = {
+            shown.title: list(_rows(source, shown, typed))
             for shown, typed in zip(values.worksheets, formulas.worksheets, strict=True)
             if name in (None, shown.title)
-        ]
-    # A sheet without any number can only hold notes.
-    tables = [rows for rows in sheets if any(any(map(is_number, row.cells)) for row in rows)]
-    if len(tables) != 1:
+        }
+    # A sheet of notes may hold a year or a version, but hardly two rows of numbers.
+    numeric = {
+        title: sum(len(row.filled) > 1 and any(map(is_number, row.cells)) for row in rows)
+        for title, rows in sheets.items()
+    }
+    tables = [title for title in sheets if numeric[title] >= min(2, max(numeric.values()))]
+    if len(tables) > 1 and any(numeric.values()):
         raise source.error(
-            f"it has the sheets {', '.join(values.sheetnames)}, and {len(tables)} could hold the "
-            "table; name one with variable= (--variable on the command line)"
+            f"each of the sheets {', '.join(tables)} could hold the table; "
+            "name one with variable= (--variable on the command line)"
         )
-    return tables[0]
+    return sheets[tables[0]] if tables else []
 
 
 def _rows(source: Source, shown: Any, typed: Any) -> Iterator[Row]:
@@ -142,6 +194,10 @@ def _rows(source: Source, shown: Any, typed: Any) -> Iterator[Row]:
         if values.count(None) > formulas.count(None):
             raise source.error("a formula has no stored value; open the file and save it", number)
         if values.count(None) < len(values):
-            yield Row(
-                number, ["" if value is None else repair(str(value)).strip() for value in values]
-            )
+            yield Row(number, list(map(_text, values)))
+
+
+def _text(value: Any) -> str:
+    if type(value) in (int, float):
+        return Stored(value)
+    return "" if value is None else repair(str(value)).strip()

@@ -1,53 +1,87 @@
 """A table that lists transitions, in columns of from, to and value."""
 
-import unicodedata
-from collections import Counter
-
 import numpy as np
-import scipy.sparse as sp
 
-from kryduce.errors import warn
 from kryduce.io.model import Model
-from kryduce.io.tables.cells import Row, Sheet, is_index
+from kryduce.io.tables.cells import Row, Sheet
+from kryduce.io.tables.numbers import is_blank, is_number
+from kryduce.markov.chains import totals
+from kryduce.markov.chains.edge_table import edge_matrix, is_index
+from kryduce.markov.chains.meaning import meaning_of
 
 
-def read_edges(sheet: Sheet, rows: list[Row], columns: tuple[int, int, int], width: int) -> Model:
-    """Read these columns of the rows below a header that has `width` cells."""
-    if not rows:
-        raise sheet.source.error("the table holds no transitions")
-    for row in rows:
-        if len(row.cells) <= max(columns) or not all(row.cells[column] for column in columns):
-            raise sheet.source.error(
-                "from, to or value is missing; is the file truncated?", row.line
-            )
-        if any(row.cells[width:]) and all(map(is_index, row.cells[columns[2] :])):
+def read_edges(
+    sheet: Sheet, head: Row | None, rows: list[Row], columns: tuple[int, int, int]
+) -> Model:
+    """Read these columns of the rows below a header, if there is one."""
+    source, target, value = columns
+    rows = _without_notes(head, rows, columns)
+    width = len(head.cells) if head else value + 1
+    is_sum = [_is_total(row, columns) for row in rows]
+    for row, skipped in zip(rows, is_sum, strict=True):
+        if not skipped and not all(row.at(column) for column in columns):
+            missing = ("from", "to", "value")[[row.at(column) for column in columns].index("")]
+            raise sheet.short(row, f"the cell for {missing!r} is empty", max(columns))
+        if any(row.cells[width:]) and all(map(is_index, row.cells[value:])):
             raise sheet.source.error(
                 "a decimal comma splits the value; use semicolons or points", row.line
             )
-    ends = [row.cells[column] for row in rows for column in columns[:2]]
-    values = [sheet.number(row.cells[columns[2]], row) for row in rows]
-    if all(map(is_index, ends)):
-        numbers, index = np.unique(
-            [int(end.partition(".")[0]) for end in ends], return_inverse=True
-        )
-        # States that are not numbered 0, 1, 2 and so on keep their numbers as names.
-        names = None if numbers[-1] == numbers.size - 1 else list(map(str, numbers))
-    else:
-        place = {name: number for number, name in enumerate(dict.fromkeys(ends))}
-        names, index = list(place), np.array([place[end] for end in ends])
-        _warn_of_lookalikes(sheet, Counter(ends))
-    shape = (index.max() + 1,) * 2
-    return Model(sp.csr_array((values, (index[::2], index[1::2])), shape=shape), names=names)
+    values, in_percent = sheet.numbers(rows, [value])
+    values, kept = np.nan_to_num(values[:, 0]), ~np.array(is_sum, dtype=bool)
+    if not kept.any():
+        raise sheet.source.error("the table holds no transitions")
+    _check_totals(sheet, rows, values, kept)
+    ends = [
+        row.cells[column]
+        for row, skipped in zip(rows, is_sum, strict=True)
+        if not skipped
+        for column in (source, target)
+    ]
+    matrix, names = edge_matrix(ends, values[kept].tolist())
+    meaning = meaning_of(head.at(value)) if head else None
+    return Model(matrix, names=names, meaning=meaning or ("probability" if in_percent else None))
 
 
-def _warn_of_lookalikes(sheet: Sheet, uses: Counter[str]) -> None:
-    """A slip in typing a name makes a new state, and a table of rates cannot show that."""
-    seen: dict[str, str] = {}
-    for name in uses:
-        other = seen.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
-        # Short names such as AA and Aa differ on purpose, unless one of them is used just once.
-        if other != name and (len(name) > 2 or min(uses[name], uses[other]) == 1):
-            warn(
-                f"{sheet.source.path}: {other!r} and {name!r} are taken as different states",
-                UserWarning,
+def _without_notes(head: Row | None, rows: list[Row], columns: tuple[int, int, int]) -> list[Row]:
+    """Drop units, notes and repeats of the header, but nothing that may be a broken transition."""
+    source, target, value = columns
+    is_whole = [is_number(row.at(value)) and not row.is_note for row in rows]
+    if all(is_whole):
+        return rows
+    whole = [row for row, found in zip(rows, is_whole, strict=True) if found]
+    states = {row.at(column) for row in whole for column in (source, target)} - {""}
+
+    def is_remark(row: Row) -> bool:
+        ends = row.at(source), row.at(target)
+        if head and row.cells == head.cells:
+            return True
+        if any(end in states for end in ends) or not whole:
+            return False
+        if row.is_note or all(map(is_blank, ends)):
+            return True
+        is_cut = row is rows[-1] and any(state.startswith(row.filled[0]) for state in states)
+        is_prose = len(row.filled) == 1 or " " in row.filled[0] or row.line < whole[0].line
+        return is_prose and not is_cut and not is_number(row.filled[0]) and not row.at(value)
+
+    return [row for row, found in zip(rows, is_whole, strict=True) if found or not is_remark(row)]
+
+
+def _is_total(row: Row, columns: tuple[int, int, int]) -> bool:
+    """Whether the row gives a sum, of all the values above it or of one state's."""
+    ends = row.at(columns[0]), row.at(columns[1])
+    if all(ends) or not is_number(row.at(columns[2])):
+        return False
+    return not any(ends) or any(map(totals.is_total, " ".join(row.cells).split()))
+
+
+def _check_totals(sheet: Sheet, rows: list[Row], values: np.ndarray, kept: np.ndarray) -> None:
+    start = 0
+    for place in np.flatnonzero(~kept).tolist():
+        parts = values[kept], values[start:place]
+        if not any(totals.agree(part[None], values[place : place + 1])[0] for part in parts):
+            raise sheet.source.error(
+                f"the total is {values[place]:.9g}, but the values sum to {parts[0].sum():.9g}; "
+                "correct the numbers, or remove the total",
+                rows[place].line,
             )
+        start = place + 1

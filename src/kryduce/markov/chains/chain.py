@@ -1,7 +1,7 @@
 """A checked Markov chain, with its start, labels and rewards."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -11,9 +11,12 @@ import scipy.sparse as sp
 from kryduce import checks
 from kryduce.backends.cpu.backend import NumpyBackend
 from kryduce.backends.registry import follow
-from kryduce.backends.transfer import host_csr, is_operator, require_rows
+from kryduce.backends.transfer import host_array, host_csr, is_operator, require_rows
 from kryduce.errors import InputError
-from kryduce.markov.chains import on_device, validation, vectors
+from kryduce.linalg.graphs import is_graph
+from kryduce.markov.chains import frames, meaning, on_device, validation
+from kryduce.markov.chains.axes import Axes
+from kryduce.markov.chains.states import States
 from kryduce.markov.chains.stormpy_model import read_stormpy
 
 KINDS = ("dtmc", "ctmc")
@@ -29,19 +32,20 @@ class Chain:
 
     Parameters
     ----------
-    matrix : array, sparse matrix or LinearOperator
+    matrix : array, sparse matrix, LinearOperator, pandas frame or networkx graph
         Entry (i, j) is the probability or the rate of moving from state i to state j. Rows within
-        1e-5 of their due sum are repaired. An operator needs ``rmatvec`` and `kind`.
+        1e-5 of their due sum are repaired. An operator needs ``rmatvec`` and `kind`. A frame is
+        square and matched by its labels, or has columns of from, to and value.
     kind : {"dtmc", "ctmc"}, optional
-        By default, rows that sum to 1 mean "dtmc", and rows that sum to 0 mean "ctmc". With
-        "ctmc", a matrix that has no negative diagonal entry holds rates: its self-loops are
+        By default, rows that sum to 1 or 100 mean "dtmc", and rows that sum to 0 mean "ctmc".
+        With "ctmc", a matrix that has no negative diagonal entry holds rates: its self-loops are
         ignored and its diagonal is rebuilt.
-    initial : int or array, optional
-        The start: a state or a distribution.
+    initial : int, str, array, mapping or Series, optional
+        The start: a state or a distribution. A mapping or a Series is matched by name.
     labels : mapping, optional
-        Names for sets of states, each a boolean mask or a list of states.
+        Names for sets of states, each a boolean mask, a list of states or an expression.
     rewards : mapping, optional
-        Names for vectors with one value per state.
+        Names for vectors with one value per state, or for expressions.
     leaky : bool
         Accept rows that lose mass, as in a truncated master equation. Answers are not rescaled.
     rate : float, optional
@@ -75,6 +79,8 @@ class Chain:
 
     self_loops: np.ndarray | None = None
     _resident: Any = None
+    _keys: list[Hashable] | None = None
+    _are_nodes = False
 
     def __init__(
         self,
@@ -98,38 +104,32 @@ class Chain:
         self.rate = None if rate is None else checks.positive_number("rate", rate)
         # The back end that routines follow when none is named.
         self.home = follow(matrix, initial)
-        shape: Any = getattr(matrix, "shape", ())
-        is_square = len(shape) == 2 and shape[0] == shape[1] > 0
-        if (
-            is_square
-            and not normalize
-            and (checked := on_device.checked_matrix(self.home, matrix, kind, self.leaky))
-        ):
-            self._resident, self.kind, self._exit_rate = checked
-            self.states = int(shape[0])
-        else:
-            self._check_on_host(matrix, kind, normalize)
+        self.names = None if names is None else [str(name) for name in names]
+        if table := frames.read_labelled(matrix, normalize):
+            self._are_nodes, matrix = is_graph(matrix), table.matrix
+            if names is None and table.keys:
+                self._keys, self.names = table.keys, list(map(frames.text_of, table.keys))
+            if not leaky and len(self.names or ()) in (0, matrix.shape[0]):
+                matrix, kind, normalize = meaning.as_meant(
+                    matrix, kind, normalize, table.meaning, self.names, table.absorbing
+                )
+        self._check(matrix, kind, normalize)
         if self.rate is not None:
             self._check_rate(self.rate)
 
-        self.names = None if names is None else [str(name) for name in names]
-        if self.names is not None and len(self.names) != self.states:
-            raise InputError(
-                f"names has {len(self.names)} entries, but there are {self.states} states"
-            )
-        self.initial = None if initial is None else self._distribution("initial", initial)
-        self.labels = {
-            name: vectors.state_mask(f"labels[{name!r}]", value, self.states)
-            for name, value in (labels or {}).items()
-        }
-        self.rewards = {
-            name: vectors.state_vector(f"rewards[{name!r}]", value, self.states)
-            for name, value in (rewards or {}).items()
-        }
-        self.variables = {
-            name: vectors.variable(f"variables[{name!r}]", value, self.states)
-            for name, value in (variables or {}).items()
-        }
+        # Labels may be expressions over the variables, and rewards over both.
+        self.variables: dict[str, np.ndarray] = {}
+        self.labels: dict[str, np.ndarray] = {}
+        self.rewards: dict[str, np.ndarray] = {}
+        known = self._known()
+        for title, given, read in (
+            ("variables", variables, known.variable),
+            ("labels", labels, known.mask),
+            ("rewards", rewards, known.reward),
+        ):
+            for name, value in () if given is None else given.items():
+                getattr(self, title)[name] = read(f"{title}[{name!r}]", value)
+        self.initial = None if initial is None else known.distribution("initial", initial)
 
     def __repr__(self) -> str:
         size = "an operator" if self.is_operator else f"{self.nnz} nonzeros"
@@ -223,7 +223,7 @@ class Chain:
     def start(self, p0: Any) -> np.ndarray:
         """Return the distribution that a routine's `p0` argument stands for."""
         if p0 is not None:
-            return self._distribution("p0", p0)
+            return self._known().distribution("p0", p0)
         if self.initial is None:
             raise InputError(
                 "the chain has no start of its own; pass p0, a state or a distribution"
@@ -231,28 +231,39 @@ class Chain:
         return self.initial
 
     def reward(self, reward: Any) -> np.ndarray:
-        """Return the vector that a `reward` argument stands for. A label counts as 1 or 0."""
-        if isinstance(reward, str):
-            reward = vectors.look_up("reward or label", reward, {**self.labels, **self.rewards})
-        return vectors.state_vector("reward", reward, self.states)
+        """Return the vector that a `reward` argument stands for. A set counts as 1 or 0."""
+        return self._known().reward("reward", reward)
 
     def mask(self, states: Any, name: str = "target") -> np.ndarray:
-        """Return the mask for a mask, a list of states, or a label; ``"!label"`` negates it."""
-        if not isinstance(states, str):
-            return vectors.state_mask(name, states, self.states)
-        if states not in self.labels:
-            if self.names and states in self.names:
-                return vectors.state_mask(name, self.names.index(states), self.states)
-            if states.startswith("!"):
-                return ~self.mask(states[1:], name)
-        return vectors.look_up("label or state" if self.names else "label", states, self.labels)
+        """Return the mask for a mask, a label, a state, a list of those, or an expression."""
+        return self._known().mask(name, states)
 
-    def _distribution(self, name: str, value: Any) -> np.ndarray:
-        if isinstance(value, str):
-            if value not in (self.names or ()):
-                raise InputError(f"{name} is {value!r}, but the chain has no state of that name")
-            value = (self.names or []).index(value)
-        return vectors.distribution(name, value, self.states)
+    def axes(self, times: Any = None, by_start: bool = False) -> Axes:
+        """Return what a Result keeps of this chain and of the times; see `Result.labelled`."""
+        when = np.array(np.inf if times is None else host_array("times", times))
+        return Axes(self._known(), when, by_start, self.kind)
+
+    def _known(self) -> States:
+        tables = self.labels, self.rewards, getattr(self, "variables", {})
+        return States(self.states, self.names, *tables, self._keys, self._are_nodes)
+
+    def _check(self, matrix: Any, kind: str | None, normalize: bool) -> None:
+        shape: Any = getattr(matrix, "shape", ())
+        is_square = len(shape) == 2 and shape[0] == shape[1] > 0
+        if (
+            is_square
+            and not normalize
+            and (checked := on_device.checked_matrix(self.home, matrix, kind, self.leaky))
+        ):
+            self._resident, self.kind, self._exit_rate = checked
+            self._set_size(int(shape[0]))
+        else:
+            self._check_on_host(matrix, kind, normalize)
+
+    def _set_size(self, states: int) -> None:
+        if self.names is not None and len(self.names) != states:
+            raise InputError(f"names has {len(self.names)} entries, but there are {states} states")
+        self.states = states
 
     def _check_on_host(self, matrix: Any, kind: str | None, normalize: bool) -> None:
         self.matrix = matrix if is_operator(matrix) else host_csr("chain", matrix, np.float64)
@@ -260,7 +271,9 @@ class Chain:
         if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
             raise InputError(f"the chain must be a square matrix with a row per state, not {shape}")
         require_rows("chain", self.matrix)
-        self.states = int(shape[0])
+        self._set_size(int(shape[0]))
+        if kind is None and not (self.is_operator or self.leaky):
+            normalize = normalize or meaning.is_percent(self.matrix)
         if normalize:
             if self.is_operator or kind == "ctmc" or self.leaky:
                 raise InputError(
@@ -275,7 +288,7 @@ class Chain:
         if kind == "ctmc" and (diagonal := self.matrix.diagonal()).min() >= 0 and diagonal.any():
             self.self_loops = diagonal
         repair = validation.as_stochastic if kind == "dtmc" else validation.as_generator
-        self.matrix = repair(self.matrix, self.leaky)
+        self.matrix = repair(self.matrix, self.leaky, self.names)
         return kind
 
     def _check_operator(self, kind: str | None) -> str:

@@ -11,6 +11,9 @@ from kryduce.markov.chains.distributed import DistributedChain
 
 def as_chain(chain: Any, kind: str | None, backend: Any) -> Chain:
     """Return the Chain that a routine's `chain` and `kind` arguments stand for."""
+    # A Model lies in a layer above this one.
+    if hasattr(chain, "build") and hasattr(type(chain), "moves"):
+        chain = chain.build()
     if isinstance(backend, Backend) and backend.is_distributed:
         return DistributedChain(chain, kind, backend)
     if not isinstance(chain, Chain):

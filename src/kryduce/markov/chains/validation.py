@@ -1,16 +1,22 @@
 """Turning a user's matrix into an exactly stochastic matrix or an exact generator."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.sparse as sp
 
 from kryduce.backends.transfer import entry_of, rows_of_entries
 from kryduce.errors import InputError, warn
+from kryduce.markov.chains.names import numbered
 
 ROW_SLACK = 1e-5
 """Files round their numbers. Sums this close to their due value are repaired, not refused."""
 
 NEGATIVE_ZERO = -1e-14
 """Uniformising by hand, at the largest exit rate, can leave a self-loop this far below zero."""
+
+# What a matrix logarithm or exponential leaves where there should be a zero, beside its norm.
+_NOISE = 1e-13
 
 
 def row_sums(matrix: sp.csr_array, data: np.ndarray | None = None) -> np.ndarray:
@@ -45,11 +51,12 @@ def normalized(matrix: sp.csr_array) -> sp.csr_array:
     return matrix
 
 
-def as_stochastic(matrix: sp.csr_array, leaky: bool) -> sp.csr_array:
+def as_stochastic(
+    matrix: sp.csr_array, leaky: bool, names: Sequence[str] | None = None
+) -> sp.csr_array:
     """Check a private copy of a transition matrix, and rescale its rows in place."""
     if matrix.nnz and matrix.data.min() < 0:
-        on_diagonal = matrix.indices == rows_of_entries(matrix)
-        matrix.data[on_diagonal & (matrix.data < 0) & (matrix.data > NEGATIVE_ZERO)] = 0
+        matrix.data[(matrix.data < 0) & (matrix.data > NEGATIVE_ZERO)] = 0
         _refuse_negative(matrix, matrix.data, "probability", "Probabilities lie between 0 and 1")
         matrix.eliminate_zeros()
     sums = row_sums(matrix)
@@ -61,19 +68,24 @@ def as_stochastic(matrix: sp.csr_array, leaky: bool) -> sp.csr_array:
         if np.all((np.abs(columns - 1) <= ROW_SLACK) | (columns == 0)):
             remedy = _TRANSPOSE.format(1)
         else:
-            remedy = "Correct the row; or pass kind='ctmc' if the entries are rates"
+            remedy = (
+                "Correct the row; or pass normalize=True if the entries are counts or were "
+                "rounded; or kind='ctmc' if they are rates"
+            )
             remedy += "" if sums[row] > 1 else f"; or {_LEAKY}"
-        raise InputError(f"row {row} of the chain sums to {sums[row]:.9g}, not 1. {remedy}.")
+        raise InputError(
+            f"row {numbered(row, names)} of the chain sums to {sums[row]:.9g}, not 1. {remedy}."
+        )
     scale = np.maximum(sums, 1) if leaky else np.where(empty, 1, sums)
     if np.any(scale != 1):
         matrix.data /= np.repeat(scale, np.diff(matrix.indptr))
     if empty.any() and not leaky:
-        warn_of_deadlocks(int(empty.sum()), int(np.argmax(empty)))
+        warn_of_deadlocks(int(empty.sum()), numbered(int(np.argmax(empty)), names))
         matrix = (matrix + sp.diags_array(empty.astype(np.float64), format="csr")).tocsr()
     return matrix
 
 
-def warn_of_deadlocks(count: int, first: int) -> None:
+def warn_of_deadlocks(count: int, first: int | str) -> None:
     """Say that all-zero rows of a transition matrix get a self-loop."""
     warn(
         f"{count} deadlock state(s) of the chain have an all-zero row, first state {first}; "
@@ -82,10 +94,15 @@ def warn_of_deadlocks(count: int, first: int) -> None:
     )
 
 
-def as_generator(matrix: sp.csr_array, leaky: bool) -> sp.csr_array:
+def as_generator(
+    matrix: sp.csr_array, leaky: bool, names: Sequence[str] | None = None
+) -> sp.csr_array:
     """Check a private copy of a generator or of a table of rates, and rebuild its diagonal."""
     on_diagonal = matrix.indices == rows_of_entries(matrix)
     rates = np.where(on_diagonal, 0, matrix.data)
+    if rates.min(initial=0) < 0:
+        _clear_noise(matrix, rates)
+        rates = np.where(on_diagonal, 0, matrix.data)
     _refuse_negative(matrix, rates, "rate", "Only the diagonal of a generator may be negative")
     with np.errstate(over="ignore"):
         exits = row_sums(matrix, rates)
@@ -104,12 +121,28 @@ def as_generator(matrix: sp.csr_array, leaky: bool) -> sp.csr_array:
                 remedy = "Its diagonal entry must be minus the sum of its rates"
                 remedy += "" if sums[row] > 0 else f"; or {_LEAKY}"
             raise InputError(
-                f"row {row} of the generator sums to {sums[row]:.9g}, not 0. {remedy}."
+                f"row {numbered(row, names)} of the generator sums to {sums[row]:.9g}, not 0. "
+                f"{remedy}."
             )
         if leaky:
             exits = np.maximum(exits, -diagonal)
     matrix.data = rates
     return with_diagonal(matrix, -exits, on_diagonal)
+
+
+def _clear_noise(matrix: sp.csr_array, rates: np.ndarray) -> None:
+    """Zero the negative rates that are rounding errors, and the rows that hold nothing else."""
+    rows, sizes = rows_of_entries(matrix), np.abs(matrix.data)
+    largest = np.zeros(matrix.shape[0])
+    np.maximum.at(largest, rows, sizes)
+    noise = _NOISE * largest.max()
+    # A slow state's rates may be as small as that, but they are positive and they balance.
+    with np.errstate(over="ignore", invalid="ignore"):
+        is_unsound = np.abs(row_sums(matrix)) > ROW_SLACK * largest
+    is_unsound &= matrix.diagonal().min() < 0
+    is_unsound[rows[rates < 0]] = True
+    matrix.data[(is_unsound & (largest <= noise))[rows]] = 0
+    matrix.data[(rates < 0) & (sizes <= np.minimum(noise, ROW_SLACK * largest[rows]))] = 0
 
 
 def with_diagonal(

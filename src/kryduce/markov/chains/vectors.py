@@ -1,6 +1,5 @@
 """Checks on the arguments that have one entry per state: starts, rewards and sets of states."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -81,11 +80,3 @@ def reward_structure(name: str, on_states: Any, on_transitions: Any) -> dict[str
     """
     both = np.any(on_states) and np.any(on_transitions)
     return {name: on_states + on_transitions, **({f"{name}:states": on_states} if both else {})}
-
-
-def look_up(noun: str, key: str, table: Mapping[str, np.ndarray]) -> np.ndarray:
-    """Return a named label or reward, or list the known ones."""
-    if key not in table:
-        known = f"the known ones are {', '.join(map(repr, table))}" if table else "it has none"
-        raise InputError(f"the chain has no {noun} named {key!r}; {known}")
-    return table[key]

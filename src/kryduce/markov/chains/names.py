@@ -1,0 +1,28 @@
+"""Comparing the names that people type, and listing them in messages."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+_MOST_LISTED = 8
+
+
+def fold(name: str) -> str:
+    """Return what is left of a name without letter case, spacing and a closing full stop."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
+
+
+def heading_key(name: str) -> str:
+    """Fold the name of a row or a column, in which "from A" and "to A" both stand for A."""
+    return re.sub(r"^(from|to)[ _]", "", fold(name))
+
+
+def listed(names: Sequence[object]) -> str:
+    """Return the first few names, quoted."""
+    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
+    return ", ".join(map(repr, names[:_MOST_LISTED])) + more
+
+
+def numbered(state: int, names: Sequence[str] | None) -> str:
+    """Return a state's number, and its name if it has one."""
+    return f"{state} ({names[state]!r})" if names else str(state)
