@@ -12,7 +12,7 @@ import numpy as np
 
 from kryduce.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Archive(NamedTuple):

@@ -106,7 +106,7 @@ def test_periodic_chain(place, stride):
     assert found == pytest.approx(np.array([[0, 1, 0], [0.5, 0, 0.5]]), abs=1e-9)
     stationary = model.stationary()
     assert place.get(stationary.value) == pytest.approx([0.25, 0.5, 0.25], abs=1e-12)
-    assert stationary.converged and not stationary.certified
+    assert stationary.converged and stationary.certified
 
 
 def test_long_run_of_a_reducible_chain(place):

@@ -5,11 +5,11 @@ from typing import Any
 
 from kryduce import checks
 from kryduce.backends import Backend
-from kryduce.backends.stepper import Stepper
 from kryduce.dense.fixed_point import fixed_point
 from kryduce.errors import InputError, warn
 from kryduce.markov.aggregation import growth
-from kryduce.markov.aggregation.growth import Check, Growth, Limits, Stop
+from kryduce.markov.aggregation.growth import Check, Growth, Stop
+from kryduce.markov.aggregation.mixing import MODEL_SHARE
 from kryduce.markov.aggregation.model import Aggregation
 from kryduce.markov.aggregation.projection import Projection
 from kryduce.markov.aggregation.subspace import Subspace
@@ -18,10 +18,6 @@ from kryduce.markov.uniformization.uniformized_chain import WORST_ERROR, Uniform
 from kryduce.progress import Progress
 from kryduce.results import Array
 
-_DEFAULT_MAX_SIZE = 2000
-# These keep the work finite on a chain that no subspace compresses.
-_LARGEST_STRIDE = 1024
-_MOST_PRODUCTS = 2**19
 _STATIONARY_INTERVAL = 10
 _SQUARES, _WORK_VECTORS = 16, 8
 
@@ -52,7 +48,8 @@ def aggregate(
     p0 : array or int, optional
         The start: a distribution or a state. By default, the Chain's own.
     horizon : number, optional
-        The latest time of interest. By default, as late as rounding allows.
+        The latest time of interest. By default, as late as rounding allows. With ``math.inf``
+        the certified steady state answers for all times after the chain has mixed.
     tol : float
         The absolute error allowed in the 1-norm, at every time up to the horizon.
     size : int, optional
@@ -102,13 +99,20 @@ def aggregate(
     chain = as_chain(chain, kind, backend)
     uniformized = UniformizedChain(chain, p0, backend, tol)
     start = uniformized.start(p0)
-    steps, tail_mass = None, 0.0
+    steps, tail_mass, for_all_time = None, 0.0, False
     if horizon is not None:
-        times, single = uniformized.poisson.parse(horizon, "horizon")
+        times, single = uniformized.poisson.parse(horizon, "horizon", infinite=True)
         if not single:
             raise InputError("horizon must be one number: the latest time of interest")
-        horizon = times[0]
-        steps, tail_mass = uniformized.poisson.right_truncation(times[0])
+        if for_all_time := math.isinf(times[0]):
+            if chain.is_operator:
+                raise InputError(
+                    "horizon=inf needs the chain's graph; pass a matrix, not an operator"
+                )
+            horizon = None
+        else:
+            horizon = times[0]
+            steps, tail_mass = uniformized.poisson.right_truncation(times[0])
     if size or steps is not None:
         uniformized.expect(size * (fixed_stride or 1) if size else steps or 0)
 
@@ -127,25 +131,15 @@ def aggregate(
         else:
             # The Poisson tails take a share too. Beyond the horizon, theirs grows with rounding.
             budget = tol if chain.kind == "dtmc" else max(0.99 * tol - tail_mass, tol / 2)
-            limits = _limits(stepper, steps, tol, fixed_stride, max_size)
+            budget *= MODEL_SHARE if for_all_time else 1
+            limits = growth.default_limits(stepper, steps, tol, fixed_stride, max_size)
             grower = Growth(stepper, steps, budget, limits, bar)
             projection, stop = grower.run(start)
             history, reached = grower.history, grower.reached if stop is Stop.CONVERGED else None
         model = _finish(uniformized, projection, horizon, reached, history)
-        _judge(model, stop, by_size=bool(size), by_bound=horizon is not None, criterion=criterion)
+        if not (for_all_time and model._settle(start, bar)):
+            _judge(model, stop, bool(size), horizon is not None, criterion, for_all_time)
     return model
-
-
-def _limits(
-    stepper: Stepper, steps: int | None, tol: float, stride: int | None, max_size: int | None
-) -> Limits:
-    size, rows = max_size or _DEFAULT_MAX_SIZE, growth.rows_in_memory(stepper)
-    if stride:
-        return Limits(stride, stride, size, rows)
-    target = growth.longest_horizon(stepper, tol) if steps is None else steps
-    largest = min(growth.largest_stride(target), _LARGEST_STRIDE)
-    first = min(growth.balanced_stride(stepper), largest)
-    return Limits(first, largest, size, rows, _MOST_PRODUCTS if steps is None else math.inf)
 
 
 def _grow_to_size(space: Subspace, size: int, bar: Progress) -> list[Check]:
@@ -163,7 +157,7 @@ def _grow_to_stationary(
     space: Subspace, tol: float, max_size: int | None, bar: Progress
 ) -> tuple[list[Check], Stop]:
     """Run the paper's Algorithm 2."""
-    largest = min(max_size or _DEFAULT_MAX_SIZE, growth.rows_in_memory(space.stepper))
+    largest = min(max_size or growth.DEFAULT_MAX_SIZE, growth.rows_in_memory(space.stepper))
     history = []
     while True:
         space.arnoldi.grow()
@@ -206,7 +200,14 @@ def _finish(
     )
 
 
-def _judge(model: Aggregation, stop: Stop, by_size: bool, by_bound: bool, criterion: str) -> None:
+def _judge(
+    model: Aggregation,
+    stop: Stop,
+    by_size: bool,
+    by_bound: bool,
+    criterion: str,
+    for_all_time: bool,
+) -> None:
     """Set `converged`, and warn if what was asked for was not reached."""
     bound = model.error_bound(0 if math.isinf(model.horizon) else model.horizon)
     if by_size:
@@ -218,9 +219,13 @@ def _judge(model: Aggregation, stop: Stop, by_size: bool, by_bound: bool, criter
     elif stop is not Stop.CONVERGED and not (by_size or by_bound):
         worst = min(model.history[-1].error, WORST_ERROR)
         problem = f"after time {model.horizon:g} the error bound rises to {worst:.2g} or more"
+    elif for_all_time:
+        problem = f"after time {model.horizon:g} the error bound is {model._mixed_bound():.2g}"
     else:
         return
-    if by_size:
+    if for_all_time and stop is Stop.CONVERGED:
+        cause = "the chain is not shown to mix by then; raise tol, or use transient for late times"
+    elif by_size:
         cause = "this size does not reach it; raise size, or leave it out"
     elif stop is Stop.PRODUCTS:
         cause = "the chain resists compression; name a horizon"

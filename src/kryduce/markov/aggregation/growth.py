@@ -14,6 +14,9 @@ from kryduce.markov.uniformization.poisson_weights import UNIT_ROUNDOFF
 from kryduce.progress import Progress
 from kryduce.results import Array
 
+DEFAULT_MAX_SIZE = 2000
+# These keep the work finite on a chain that no subspace compresses.
+_LARGEST_AUTOMATIC_STRIDE, _MOST_PRODUCTS = 1024, 2**19
 # Further than this, rounding is too large for growth to be judged by it.
 _LONGEST_TARGET = 2**44
 _LONGEST_STRIDE = 2**20
@@ -122,6 +125,23 @@ def balanced_stride(stepper: Stepper, queries: int = 1) -> int:
 def longest_horizon(stepper: Stepper, tol: float) -> int:
     """Return the steps after which rounding takes half of `tol` even in the best case."""
     return int(min(tol / (2 * UNIT_ROUNDOFF * rounding_units(stepper.depth)), _LONGEST_TARGET))
+
+
+def default_limits(
+    stepper: Stepper,
+    steps: int | None,
+    tol: float,
+    stride: int | None = None,
+    max_size: int | None = None,
+) -> Limits:
+    """Return the limits for one model that reaches `steps`, or as far as rounding allows."""
+    size, rows = max_size or DEFAULT_MAX_SIZE, rows_in_memory(stepper)
+    if stride:
+        return Limits(stride, stride, size, rows)
+    target = longest_horizon(stepper, tol) if steps is None else steps
+    largest = min(largest_stride(target), _LARGEST_AUTOMATIC_STRIDE)
+    first = min(balanced_stride(stepper), largest)
+    return Limits(first, largest, size, rows, _MOST_PRODUCTS if steps is None else math.inf)
 
 
 @dataclass

@@ -1,9 +1,9 @@
 """The small model that `aggregate` returns, and the questions that it answers."""
 
-import hashlib
 import math
 import os
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -16,12 +16,17 @@ from kryduce.dense.fixed_point import fixed_point
 from kryduce.errors import InputError, warn
 from kryduce.markov.aggregation import storage
 from kryduce.markov.aggregation.growth import Check
+from kryduce.markov.aggregation.mixing import Mixing, find_mixing
 from kryduce.markov.aggregation.projection import Projection
+from kryduce.markov.long_run.effort import Effort
+from kryduce.markov.long_run.questions import steady_state
+from kryduce.markov.uniformization.poisson_weights import WeightBlock
 from kryduce.markov.uniformization.rewards import Reward, gather_answers
 from kryduce.markov.uniformization.uniformized_chain import WORST_ERROR, UniformizedChain
+from kryduce.progress import Progress
 from kryduce.results import Array, Result
 
-_REWARDS_KEPT = 8
+_REWARDS_KEPT = 4
 
 
 class Aggregation:
@@ -34,7 +39,8 @@ class Aggregation:
     size, stride : int
         The rows of `Q`, and the power of P that `H` stands for.
     horizon : int or float
-        The time that was asked for, or else the time up to which the bound is within `tol`.
+        The time that was asked for, or else the time up to which the bound is within `tol`. It is
+        infinite for a model that is certified for all time.
     tol : float
         The tolerance. A query whose bound exceeds it warns.
     converged : bool
@@ -62,7 +68,8 @@ class Aggregation:
         self.size, self.stride = projection.basis.size, projection.stride
         self.horizon, self.converged = horizon, converged
         self.products, self.history = products, history
-        self._rewards: dict[bytes, tuple[Reward, Array]] = {}
+        self._rewards: list[tuple[Array, Reward, Array]] = []
+        self._mixing: Mixing | None = None
 
     def __repr__(self) -> str:
         status = "within" if self.converged else "NOT converged to"
@@ -113,7 +120,7 @@ class Aggregation:
                 2 * len(times), self.chain.states, f"{len(times)} distributions", "ask for fewer"
             )
             bounds = self._bounds(times)
-            found = (self._projection.vector(self._poisson.at(time).blocks) for time in times)
+            found = (self._answer(time, False, self._projection.vector) for time in times)
             vectors = [
                 vector if raw else self._uniformized.tidy(vector, self._start) for vector in found
             ]
@@ -167,11 +174,19 @@ class Aggregation:
         Returns
         -------
         Result
-            Its error is the residual ``|p P - p|_1``, which is no bound: on a slowly mixing chain
-            the true error can be much larger.
+            That of `steady_state`, with a bound in the 1-norm. An operator cannot give its graph,
+            so for one the error is the residual ``|p P - p|_1``, which is no bound: on a slowly
+            mixing chain the true error can be much larger.
         """
+        if self.chain.is_operator:
+            return self._estimate_stationary()
+        with self._backend.scope():
+            start = self._backend.to_host(self._start)
+        return steady_state(self.chain, start, tol=self.tol, backend=self._backend)
+
+    def _estimate_stationary(self) -> Result:
         if self.chain.leaky:
-            raise InputError("a leaky chain loses mass, so it has no stationary distribution")
+            raise InputError("the steady state of a leaky chain needs its matrix, not an operator")
         backend, stepper = self._backend, self._projection.stepper
         before = stepper.products
         with stepper.scope():
@@ -206,7 +221,7 @@ class Aggregation:
         uniformized.expect(header["stride"])
         history = [Check(*check) for check in header["history"]]
         projection = storage.unpack_projection(stored, uniformized)
-        return cls(
+        model = cls(
             uniformized,
             projection,
             header["horizon"],
@@ -214,6 +229,8 @@ class Aggregation:
             header["products"],
             history,
         )
+        model._mixing = storage.unpack_mixing(stored, backend)
+        return model
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Aggregation.from_archive, (self._archive(), NumpyBackend())
@@ -226,22 +243,67 @@ class Aggregation:
         }
         with self._backend.scope():
             return storage.pack(
-                self.chain, self._projection, {**header, "steps_per_time": self._poisson.rate}
+                self.chain,
+                self._projection,
+                self._mixing,
+                {**header, "steps_per_time": self._poisson.rate},
             )
 
     @cached_property
     def _start(self) -> Array:
         return self._backend.xp.abs(self._projection.basis.combine(self.pi0))
 
+    def _settle(self, start: Array, progress: Progress) -> bool:
+        """Extend the model to all time by the steady state. Return whether that meets `tol`."""
+        effort = Effort(self._backend, progress=progress)
+        self._mixing, bound = find_mixing(
+            self._uniformized, self._projection, start, self.horizon, effort
+        )
+        self.products = self._uniformized.products + effort.products
+        if bound <= self.tol:
+            self.horizon = math.inf
+        return bound <= self.tol
+
+    def _mixed_bound(self) -> float:
+        return self._bounds([math.inf])[0]
+
+    def _is_mixed(self, time: Any) -> bool:
+        """Whether the steady state answers for this time, rather than the small model."""
+        if self._mixing is None or time <= self._mixing.time:
+            return False
+        return time > self.horizon or math.isinf(self.horizon)
+
+    def _answer(
+        self,
+        time: Any,
+        cumulative: bool,
+        weigh: Callable[[list[WeightBlock]], Array],
+        observe: Callable[[Array], Array] = lambda vector: vector,
+    ) -> Array:
+        """Return what is observed at a time, or on average up to it. `weigh` asks the model."""
+
+        def early(time: Any) -> Array:
+            return weigh((self._poisson.until if cumulative else self._poisson.at)(time).blocks)
+
+        if self._mixing and self._is_mixed(time):
+            return self._mixing.answer(time, cumulative, early, observe)
+        return early(time)
+
     def _bounds(self, times: list, raw: bool = False, measured: bool = False) -> list[float]:
         """Bound the errors of the distributions; if `measured`, as a reward sees them."""
-        ends = [self._poisson.right_truncation(time) for time in times]
-        lasts = [last if tail_mass < math.inf else 0 for last, tail_mass in ends]
+        lasts, extras = [], []
+        for time in times:
+            gap = 0.0
+            if self._mixing and self._is_mixed(time):
+                time, gap = self._mixing.time, self._mixing.gap
+            last, tail_mass = self._poisson.right_truncation(time)
+            lasts.append(last if tail_mass < math.inf else 0)
+            extras.append(tail_mass + gap)
         more = [0] * len(lasts)
         if measured:
             more = [self._projection.measuring_steps(k, self._uniformized.backward) for k in lasts]
         found = self._projection.certificate.bounds(lasts, more)
-        bounds = [bound + tail_mass for bound, (_, tail_mass) in zip(found, ends, strict=True)]
+        bounds = [bound + extra for bound, extra in zip(found, extras, strict=True)]
         return bounds if raw else [min(bound, WORST_ERROR) for bound in bounds]
 
     def _meets_tolerance(self, times: list, bounds: list[float]) -> bool:
@@ -254,30 +316,30 @@ class Aggregation:
         )
         return False
 
-    def _measure(self, reward: Any, times: Any, cumulative: bool) -> Result:
-        times, single = self._poisson.parse(times)
-        per_state, projection = self.chain.reward(reward), self._projection
+    def _measure(self, reward: Any, asked: Any, cumulative: bool) -> Result:
+        times, single = self._poisson.parse(asked)
         values, errors = [], []
-        with projection.stepper.scope():
+        with self._projection.stepper.scope():
             before = self._uniformized.products
-            reward, table = self._project_reward(per_state)
+            reward, table = self._project_reward(self._uniformized.reward(reward))
+            weigh = partial(self._projection.measure, table=table)
             converged = self._meets_tolerance(times, self._bounds(times))
             for time, bound in zip(times, self._bounds(times, measured=True), strict=True):
-                weights = (self._poisson.until if cumulative else self._poisson.at)(time)
-                value, error = reward.value(projection.measure(weights.blocks, table), bound)
+                measured = self._answer(time, cumulative, weigh, reward.measure)
+                value, error = reward.value(measured, bound)
                 values.append(value * float(time) if cumulative else value)
                 errors.append(error * time if cumulative else error)
             value, error = gather_answers(self._backend, values, errors, single, ())
-        return Result(value, error, True, converged, self._uniformized.products - before)
+        products = self._uniformized.products - before
+        return Result(value, error, True, converged, products).labelled(self.chain, asked)
 
-    def _project_reward(self, per_state: np.ndarray) -> tuple[Reward, Array]:
-        key = hashlib.blake2b(per_state.data).digest()
-        kept = self._rewards.get(key)
-        # Projecting is collective, so all ranks do it if one must.
-        if self._backend.across(kept is None, any) or kept is None:
-            reward = Reward(self._backend, per_state, self.chain.leaky)
-            kept = reward, self._projection.reward_table(reward, self._uniformized.backward)
-            if len(self._rewards) >= _REWARDS_KEPT:
-                self._rewards.clear()
-            self._rewards[key] = kept
-        return kept
+    def _project_reward(self, per_state: Array) -> tuple[Reward, Array]:
+        """Return a reward and its table. The last few are kept, as users ask of them again."""
+        backend, kept = self._backend, self._rewards
+        changes = backend.scalars([backend.norm1(known - per_state) for known, _, _ in kept])
+        if 0 in changes:
+            return kept[changes.index(0)][1:]
+        reward = Reward(backend, per_state, self.chain.leaky)
+        table = self._projection.reward_table(reward, self._uniformized.backward)
+        self._rewards = [(per_state, reward, table), *kept[: _REWARDS_KEPT - 1]]
+        return reward, table

@@ -7,16 +7,20 @@ import scipy.sparse as sp
 
 from kryduce import checks
 from kryduce.archive import Archive, require_shape
+from kryduce.backends import Backend
 from kryduce.dense.powers import Powers
 from kryduce.errors import InputError
 from kryduce.markov.aggregation.error_bound import Certificate
 from kryduce.markov.aggregation.growth import checked_stride
+from kryduce.markov.aggregation.mixing import Mixing, Rotation
 from kryduce.markov.aggregation.projection import Projection
 from kryduce.markov.chains.chain import Chain
 from kryduce.markov.uniformization.uniformized_chain import UniformizedChain
 
 
-def pack(chain: Chain, projection: Projection, header: dict[str, Any]) -> Archive:
+def pack(
+    chain: Chain, projection: Projection, mixing: Mixing | None, header: dict[str, Any]
+) -> Archive:
     """Return the archive of a model. The chain goes along, since the phases need its matrix."""
     if chain.is_operator:
         raise InputError("a chain given as an operator cannot be saved; aggregate its matrix")
@@ -28,6 +32,7 @@ def pack(chain: Chain, projection: Projection, header: dict[str, Any]) -> Archiv
         "labels": list(chain.labels),
         "rewards": list(chain.rewards),
         "names": chain.names,
+        "variables": list(chain.variables),
         "stride": projection.stride,
         "depth": certificate.depth,
         "certified_steps": certificate.steps,
@@ -46,6 +51,13 @@ def pack(chain: Chain, projection: Projection, header: dict[str, Any]) -> Archiv
     }
     if chain.initial is not None:
         arrays["initial"] = chain.initial
+    if chain.self_loops is not None:
+        arrays["self_loops"] = chain.self_loops
+    arrays |= {f"variable{place}": values for place, values in enumerate(chain.variables.values())}
+    if mixing:
+        header["mixing"] = mixing.time, mixing.gap
+        arrays["stationary"] = to_host(mixing.stationary)
+        arrays |= mixing.rotation._asdict() if mixing.rotation else {}
     return Archive("aggregation", header, arrays)
 
 
@@ -63,12 +75,35 @@ def unpack_chain(archive: Archive) -> Chain:
         leaky=header["leaky"],
         rate=header["rate"],
         names=header["names"],
+        variables={
+            name: arrays[f"variable{place}"]
+            for place, name in enumerate(header.get("variables", ()))
+        },
     )
     # Checking repairs rounded rows once more, which could move last digits.
     if not abs(chain.matrix - matrix).max() <= 1e-12 * abs(matrix).max():
         raise ValueError("the matrix is not as it was saved")
     chain.matrix = matrix.astype(np.float64)
+    if "self_loops" in arrays:
+        chain.self_loops = require_shape(archive, "self_loops", (states,))
     return chain
+
+
+def unpack_mixing(archive: Archive, backend: Backend) -> Mixing | None:
+    """Return the stored answers for all time, if there are any."""
+    if "mixing" not in archive.header:
+        return None
+    time, gap = archive.header["mixing"]
+    for number in (time, gap):
+        checks.positive_number("mixing", number, or_zero=True)
+    states, rotation = archive.arrays["indptr"].size - 1, None
+    if "multiples" in archive.arrays:
+        count = archive.arrays["multiples"].size
+        sizes = zip(Rotation._fields, (states, count, count, count), strict=True)
+        rotation = Rotation(*(require_shape(archive, name, (size,)) for name, size in sizes))
+        rotation.mean(1, 1), rotation.mean(0, 2)  # damaged indices fail here, not in a query
+    stationary = backend.to_device(require_shape(archive, "stationary", (states,)))
+    return Mixing(backend, time, gap, stationary, rotation)
 
 
 def unpack_projection(archive: Archive, uniformized: UniformizedChain) -> Projection:

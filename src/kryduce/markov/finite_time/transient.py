@@ -109,9 +109,3 @@ def transient(
     if shortfall:
         warn(shortfall)
     return result
-
-
-def answer(uniformized: Any, *question: Any, quiet: bool) -> Result:
-    """Solve on behalf of a lumping, which warns by itself."""
-    problem = Problem(uniformized.chain, uniformized.backend, *question)
-    return solve(problem, Options(uniformized.tol))[0]

@@ -1,4 +1,7 @@
-"""`exlump`: Michel and Siegle's aggregation by a partition of the states."""
+"""`exlump`: Michel and Siegle's aggregation by a partition of the states.
+
+It is rebuilt from the account in Sonnentag, Michel and Siegle (arXiv:2508.02078).
+"""
 
 from typing import Any
 
@@ -9,13 +12,14 @@ from kryduce import checks
 from kryduce.backends import Backend, resolve
 from kryduce.backends.transfer import host_array
 from kryduce.errors import InputError, warn
-from kryduce.markov.aggregation.arnoldi_aggregation import aggregate
 from kryduce.markov.chains.chain import Chain
 from kryduce.markov.chains.conversion import as_chain
-from kryduce.markov.finite_time.transient import answer
+from kryduce.markov.finite_time.problem import Options, Problem
+from kryduce.markov.finite_time.solve import solve
+from kryduce.markov.long_run.questions import steady_state
 from kryduce.markov.lumping.partition import membership, refine
 from kryduce.markov.uniformization.poisson_weights import UNIT_ROUNDOFF
-from kryduce.markov.uniformization.uniformized_chain import WORST_ERROR, UniformizedChain
+from kryduce.markov.uniformization.uniformized_chain import WORST_ERROR
 from kryduce.progress import Progress
 from kryduce.results import Array, Result
 
@@ -129,21 +133,13 @@ class Lumping:
         return self._measure(reward, times, cumulative=True)
 
     def stationary(self) -> Result:
-        """Return the long-run distribution. Its error is a residual on the whole chain."""
-        start = self.chain.start(self._initial) @ self._members
-        found = aggregate(self.lumped, start, tol=self.tol / 2, backend=self._backend).stationary()
-        value = self._lift(found.value)
-        stepper = UniformizedChain(self.chain, None, self._backend, self.tol).forward
-        with stepper.scope():
-            residual = self._backend.scalar(self._backend.norm1(stepper.power(value, 1) - value))
-        if residual > self.tol:
-            warn(f"the stationary residual is {residual:.2g}, above tol={self.tol:g}; lower eps")
-        return Result(value, residual, False, residual <= self.tol, found.products + 1)
+        """Return the long-run distribution of the whole chain, as `steady_state` certifies it."""
+        return steady_state(self.chain, self._initial, tol=self.tol, backend=self._backend)
 
     def _solve(self, times: Any, reward: Any = None, cumulative: bool = False) -> Result:
-        uniformized = UniformizedChain(self.lumped, None, self._backend, self.tol / 2)
         start = self.chain.start(self._initial) @ self._members
-        return answer(uniformized, start, times, reward, cumulative, quiet=True)
+        problem = Problem(self.lumped, self._backend, start, times, reward, cumulative)
+        return solve(problem, Options(self.tol / 2))[0]
 
     def _on_host(self, values: Any) -> np.ndarray:
         with self._backend.scope():
@@ -186,4 +182,5 @@ class Lumping:
         span = host_array("times", times) if cumulative else 1
         errors = self._on_host(result.error) + span * scale * bounds
         converged = self._meets_tolerance(bounds if result.converged else bounds + 2 * self.tol)
-        return Result(result.value, self._deliver(errors), True, converged, result.products)
+        found = Result(result.value, self._deliver(errors), True, converged, result.products)
+        return found.labelled(self.chain, times)
