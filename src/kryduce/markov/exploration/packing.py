@@ -5,7 +5,7 @@ for each word. Earlier variables take the higher bits, so codes sort as their st
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -79,11 +79,15 @@ class Packing:
 
     def every_code(self) -> np.ndarray:
         """Return the codes of all `box` combinations of values, in order."""
-        codes = np.zeros((self.words, 1), np.int64)
-        for size, word, shift in zip(self.high - self.low + 1, self.word, self.shift, strict=True):
-            fields = np.tile(np.arange(size) << shift, codes.shape[1])
+        return self.varied(np.zeros((self.words, 1), np.int64), range(len(self.variables)))
+
+    def varied(self, codes: np.ndarray, which: Iterable[int]) -> np.ndarray:
+        """Return the codes with all values of some variables, which have their least in them."""
+        for i in which:
+            size = self.high[i] - self.low[i] + 1
+            fields = np.tile(np.arange(size) << self.shift[i], codes.shape[1])
             codes = np.repeat(codes, size, axis=1)
-            codes[word] |= fields
+            codes[self.word[i]] |= fields
         return codes
 
     def columns(self, states: np.ndarray) -> dict[str, np.ndarray]:
