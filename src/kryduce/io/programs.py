@@ -10,23 +10,26 @@ from kryduce.expressions.parsing import MAX_FILE_LENGTH
 from kryduce.io.source import COMPRESSED_SUFFIXES, Source
 from kryduce.markov import Chain
 from kryduce.models import Model
+from kryduce.models.jani import JaniModel
+from kryduce.models.networks import NETWORK_SUFFIXES, is_network, parse_network
 from kryduce.models.prism import parse_model
 
-_PRISM_SUFFIXES = (".prism", ".pm", ".sm", ".nm")
+_SUFFIXES = (".prism", ".pm", ".sm", ".nm", ".jani", *NETWORK_SUFFIXES)
 
 
 def read_model(
     path: str | os.PathLike[str], *, constants: Mapping[str, Any] | None = None
 ) -> Model:
-    """Read a PRISM program for a DTMC or a CTMC, without exploring its states.
+    """Read a PRISM program, an SBML file or a file of reactions, without exploring its states.
 
     Parameters
     ----------
     path : str or path
-        The file may be compressed.
+        It may be compressed. A ``.jani`` file is read through stormpy, from the ``jani`` extra.
     constants : mapping, optional
         Values for the constants that the program leaves open: numbers, bools, or their text. Those
-        that are left out can be given later, with `Model.with_constants`.
+        that are left out can be given later, with `Model.with_constants`. For a reaction network,
+        new values for parameters and for species' initial counts.
 
     Returns
     -------
@@ -37,12 +40,15 @@ def read_model(
     InputError
         With the file, the line and the column of the fault.
     """
-    return parse_model(read_text(path), constants)
+    if _suffix(path) == ".jani":
+        return JaniModel(read_text(path), constants)
+    source = read_text(path)
+    return (parse_network if is_network(source) else parse_model)(source, constants)
 
 
 def is_program(path: Any) -> bool:
     """Whether a file's name says that it gives a chain by rules."""
-    return _suffix(path) in _PRISM_SUFFIXES
+    return _suffix(path) in _SUFFIXES
 
 
 def read_program_chain(path: str | os.PathLike[str], constants: Mapping[str, Any] | None) -> Chain:
