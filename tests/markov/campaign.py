@@ -1,6 +1,7 @@
 """Holds the error bounds against extended precision, on seeded random chains.
 
-WeightBlock it as ``python -m tests.markov.campaign COUNT``. It fails if any bound is exceeded.
+Run it as ``python -m tests.markov.campaign COUNT``, with ``--stiff`` for stiff chains and rare
+events. It fails if any bound is exceeded, or if under 99% of the stiff cases converge.
 """
 
 import argparse
@@ -15,6 +16,7 @@ import numpy as np
 
 import kryduce as kd
 from kryduce.backends.cpu import kernel
+from tests.markov import stiff_campaign
 from tests.reference import FAMILIES, distance, exact, random_chain
 
 QUESTIONS = ("aggregate", "fixed size", "reward", "cumulative", "restarts", "stepping")
@@ -69,8 +71,12 @@ def main():
     parser.add_argument("count", type=int)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--processes", type=int, default=1)
+    parser.add_argument("--stiff", action="store_true", help="stiff chains and rare events")
     options = parser.parse_args()
     seeds = range(options.first, options.first + options.count)
+    if options.stiff:
+        with Pool(options.processes) as pool:
+            return stiff_campaign.report(seeds, pool.imap(stiff_campaign.trial, seeds, 50))
     shares, exceeded = defaultdict(list), 0
     with Pool(options.processes) as pool:
         for seed, (family, question, error, bound) in zip(

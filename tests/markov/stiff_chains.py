@@ -4,6 +4,9 @@ import mpmath
 import numpy as np
 import scipy.sparse as sp
 
+from tests.reference import _extended as extended
+from tests.reference import _normalised as normalised
+
 
 def generator_of(rates):
     """Return the sparse generator with these rates off its diagonal."""
@@ -49,3 +52,32 @@ def high_precision(matrix, time, cumulative=False, digits=400):
                 step[row, states + row], step[states + row, states + row] = 1, int(discrete)
         whole = step ** int(time) if discrete else mpmath.expm(step * time)
         return np.array(whole[:states, step.cols - states :].tolist(), dtype=float)
+
+
+def extended_precision(matrix, kind, time, cumulative=False):
+    """Do as `high_precision` much faster, in long doubles, by sums of positive terms alone."""
+    matrix = extended(matrix)
+    identity = np.eye(len(matrix), dtype=matrix.dtype)
+    if kind == "dtmc":
+        step, spent, count = normalised(matrix), identity, int(time)
+    else:
+        np.fill_diagonal(matrix, 0)
+        exits = matrix.sum(axis=1)
+        rate = 2 * exits.max() or 1
+        count = 2 ** int(np.log2(64 * (rate * time + 100)))
+        mean = rate * time / count
+        jumps = matrix / rate + np.diag(1 - exits / rate)
+        chances = np.exp(-mean) * np.cumprod([1, *(mean / np.arange(1, 18))])
+        tails = np.cumsum(chances[::-1])[::-1]
+        power, step, spent = identity, 0, 0
+        for order in range(16):
+            step, spent = step + chances[order] * power, spent + tails[order + 1] / rate * power
+            power = power @ jumps
+    total, whole = 0 * identity, identity
+    while count:
+        if count & 1:
+            total, whole = total + whole @ spent if cumulative else total, whole @ step
+        if count := count >> 1:
+            spent = spent + step @ spent if cumulative else spent
+            step = normalised(step @ step)
+    return total if cumulative else whole

@@ -1,51 +1,39 @@
-"""Choosing between uniformisation and the rational methods, for an absolute tolerance."""
+"""Choosing among uniformisation, the steady state and the rational methods, for a given `tol`."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
-import numpy as np
-
-from kryduce.markov.finite_time.problem import USUAL_PRODUCTS, Options, Problem, Solution
-from kryduce.markov.finite_time.rational.routes import Windows, rational_routes, without_leak
+from kryduce.markov.finite_time.problem import Options, Problem, Solution
+from kryduce.markov.finite_time.rational.routes import Routes, no_room, solve_rational, without_leak
 from kryduce.markov.finite_time.rational.squaring import Squaring
-from kryduce.markov.finite_time.uniformized import finish, pose, solve_uniformized
+from kryduce.markov.finite_time.uniformized import solve_after_mixing, solve_uniformized
 from kryduce.markov.uniformization.poisson_weights import UNIT_ROUNDOFF
-from kryduce.markov.uniformization.question import Answers
 
 LONGEST_WAIT = 6e11
 """The nominal nanoseconds that "auto" spends on a rational method, at most."""
 
-# No step of the uniformised chain is charged fewer rounding units than this.
-_LEAST_UNITS = 4
-# The rational methods seldom certify less than this.
-_RATIONAL_FLOOR = 1e-13
-# With fewer steps than this, not even a guess at the fill is worth its time.
-_LONG = 2**18
+# No step of the uniformised chain is charged fewer rounding units than the first, and few chains
+# are charged more than the second.
+_LEAST_UNITS, _MOST_UNITS = 4, 1000
+# A large chain is seldom certified below this, by any method. The wait for trying is then short.
+_OUT_OF_REACH, _SHORT_WAIT = 1e-11, 1e9
+# Aggregation seldom takes the time of more products than this.
+_USUAL_PRODUCTS = 3000
 # Nominal nanoseconds for setting up plain stepping, and for the small matrices of an aggregation.
 _STEPPING_SETUP, _AGGREGATION_SETUP = 3e5, 2e6
-_SMALL_CHAIN = 300
+# With fewer steps than this, not even a guess at the fill is worth its time.
+_LONG = 2**18
+# Squaring a chain with more states never costs less than a usual aggregation.
+_SMALL = 200
 
 
 def solve_absolute(problem: Problem, options: Options) -> Solution:
     """Solve a problem whose times are distinct and rising, by the method asked for."""
-    if options.method not in ("auto", "rational") or not problem.has_entries:
+    if options.method in ("krylov", "uniformization") or problem.chain.is_operator:
         return solve_uniformized(problem, options)
-    best = None
-    if options.method == "auto" and rounding_floor(problem) < options.tol:
-        if problem.chain.states <= _SMALL_CHAIN:
-            squaring = Squaring(problem, options)
-            if squaring.cost < usual_cost(problem) and 2 * squaring.rounding() < options.tol / 2:
-                return _solve_rational(problem, options, math.inf, None)
-        products = min(options.products, _worthwhile_products(problem, options))
-        best = solve_uniformized(problem, replace(options, products=products))
-        if not best.shortfall or best.products >= options.products:
-            return best
-    limit = LONGEST_WAIT if options.method == "auto" else math.inf
-    if options.method == "auto" and options.tol < _RATIONAL_FLOOR:
-        # The tolerance is out of reach, so only a much better answer is worth a wait.
-        limit = min(limit, problem.steps * problem.step_cost)
-    best = _solve_rational(problem, options, limit, best)
-    return best
+    return _Choice(problem, options).solve()
 
 
 def rounding_floor(problem: Problem) -> float:
@@ -55,100 +43,97 @@ def rounding_floor(problem: Problem) -> float:
 
 def usual_cost(problem: Problem) -> float:
     """Return the nominal nanoseconds of plain stepping, or of a usual aggregation if less."""
-    aggregation = _AGGREGATION_SETUP + USUAL_PRODUCTS * problem.step_cost
+    aggregation = _AGGREGATION_SETUP + _USUAL_PRODUCTS * problem.step_cost
     return min(_STEPPING_SETUP + problem.steps * problem.step_cost, aggregation)
 
 
-def _worthwhile_products(problem: Problem, options: Options) -> float:
-    """Return the products after which aggregation has cost more than a rational method would."""
-    if problem.steps < _LONG or options.tol < 1e3 * _RATIONAL_FLOOR:
-        return math.inf
-    closed = without_leak(problem)
-    cost = min(
-        Squaring(closed, options).cost, 2 * Windows(closed, options).cost(math.inf, guess=True)
-    )
-    products = max(cost / problem.step_cost, 10 * USUAL_PRODUCTS)
-    return math.ceil(products) if products < problem.steps / 4 else math.inf
+class _Choice:
+    """Tries one method after another until one meets the tolerance, and keeps the best answer."""
 
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self._problem, self._options = problem, options
+        self._rational = problem.has_entries and options.method != "aggregation"
+        self._floor, self._advice = rounding_floor(problem), ""
+        self._best = Solution([], [], "nothing was tried", bound=math.inf)
 
-def _solve_rational(
-    problem: Problem, options: Options, limit: float, best: Solution | None
-) -> Solution:
-    """Try the rational methods, and then uniformisation if that has not had its full turn."""
-    spent = best.products if best else 0
-    closed, left = without_leak(problem), replace(options, products=options.products - spent)
-    routes = rational_routes(closed, left, limit)
-    for route in routes:
-        if route.products + (best.products if best else 0) > options.products:
-            continue
-        try:
-            best = _better(best, _follow(problem, closed, route, options.tol))
-        except MemoryError:
-            routes = []
-            continue
-        if not best.shortfall or not route.cause:
-            return best
-    cut_short = spent and best and "max_products" in best.shortfall
-    if best is None or (cut_short and best.products < options.products) or (routes and not spent):
-        products = options.products - (best.products if best else 0)
-        best = _better(
-            best, solve_uniformized(problem, replace(left, method="auto", products=products))
+    def solve(self) -> Solution:
+        for found in filter(None, self._attempts()):
+            best = self._best
+            self._best = replace(
+                found if found.bound <= best.bound else best,
+                products=best.products + found.products,
+                factorizations=best.factorizations + found.factorizations,
+            )
+            if not found.shortfall:
+                return self._best
+            if self._best.values and self._best.products >= self._options.products:
+                break
+        return replace(self._best, shortfall=self._best.shortfall + self._advice)
+
+    def _attempts(self) -> Iterator[Solution | None]:
+        problem, options, tol = self._problem, self._options, self._options.tol
+        had_its_turn = False
+        if options.method != "rational":
+            if self._rational and self._squaring_is_cheapest():
+                yield from self._rational_attempts(usual_cost(problem))
+            if self._floor < tol:
+                products = self._worthwhile_products()
+                yield solve_uniformized(problem, self._left(products))
+                had_its_turn = products == math.inf or self._best.products < products / 2
+            rounding_matters = (
+                self._floor * _MOST_UNITS > tol * _LEAST_UNITS and tol > _OUT_OF_REACH
+            )
+            if rounding_matters and (not self._rational or self._guess > 10 * usual_cost(problem)):
+                yield solve_after_mixing(problem, self._left(self._worthwhile_products()))
+        if self._rational:
+            hopeless = tol < _OUT_OF_REACH and self._floor < 100 * _OUT_OF_REACH
+            limit = _SHORT_WAIT if hopeless else LONGEST_WAIT
+            yield from self._rational_attempts(limit if options.method == "auto" else math.inf)
+            self._advice *= not hopeless
+        if not had_its_turn and not min(self._floor, 2) >= self._best.bound:
+            method = "auto" if options.method == "rational" else options.method
+            yield solve_uniformized(problem, replace(self._left(), method=method))
+
+    def _rational_attempts(self, limit: float) -> Iterator[Solution]:
+        """Yield the solutions of the routes that cost at most `limit`, until one gets through."""
+        self._advice = f"; {no_room(self._options)}" if self._options.products == math.inf else ""
+        for route in self._routes.within(limit):
+            try:
+                found = solve_rational(
+                    self._problem, route, self._options.tol, self._left().products
+                )
+            except MemoryError:
+                continue
+            self._advice = ""
+            yield found
+            if not route.cause:
+                return
+
+    def _squaring_is_cheapest(self) -> bool:
+        if self._problem.chain.states > _SMALL:
+            return False
+        squaring = Squaring(self._problem, self._options)
+        return (
+            squaring.cost < usual_cost(self._problem)
+            and 4 * squaring.rounding() < self._options.tol
         )
-    if (
-        best.shortfall
-        and not routes
-        and options.tol >= _RATIONAL_FLOOR
-        and options.products == math.inf
-    ):
-        return replace(best, shortfall=f"{best.shortfall}. {no_room(options)}")
-    return best
 
+    def _worthwhile_products(self) -> float:
+        """Return the products after which aggregation has cost more than a rational method."""
+        problem = self._problem
+        if not self._rational or problem.steps < _LONG or self._options.tol < 10 * _OUT_OF_REACH:
+            return math.inf
+        products = max(2 * self._guess / problem.step_cost, 10 * _USUAL_PRODUCTS)
+        return math.ceil(products) if products < problem.steps / 4 else math.inf
 
-def no_room(options: Options) -> str:
-    """Say why no rational method was used, and what would help."""
-    slow = " or would take many minutes, which method='rational' accepts" * (
-        options.method == "auto"
-    )
-    memory = "raise max_memory" if options.memory < math.inf else "use more memory"
-    return (
-        f"The factors for a stiff chain do not fit in memory{slow}; {memory}, or make the chain "
-        "smaller with exlump or by merging the states that fast rates join"
-    )
+    @cached_property
+    def _routes(self) -> Routes:
+        return Routes(without_leak(self._problem), self._options)
 
+    @cached_property
+    def _guess(self) -> float:
+        return self._routes.guess()
 
-def _follow(problem: Problem, closed: Problem, route: Squaring | Windows, tol: float) -> Solution:
-    """Solve a problem by a route that was planned for its form without a leak."""
-    question, backend, states = pose(problem, tol), problem.backend, problem.chain.states
-    reward, answers = question.reward, Answers()
-    if problem.initial is None and reward and reward.low == reward.high:
-        return solve_uniformized(problem, Options(tol))
-    with backend.scope():
-        start = np.append(backend.to_host(question.start), [0.0] * (closed.chain.states - states))
-        # Clipping and rescaling can double the error of a distribution. For columns the
-        # tolerance is halved already.
-        factor = 1 if problem.initial is None else 2
-
-        def observe(vector: np.ndarray) -> np.ndarray:
-            return question.observe(vector[:states])
-
-        if isinstance(route, Squaring):
-            samples = route.run(start, observe)
-        else:
-            samples = route.run(start, observe, tol / 2)
-        for index, sample in enumerate(samples):
-            answers.add(index, sample.vector, factor * sample.error)
-        del samples
-        answers.cause = route.cause or "rounding errors exceed it; raise tol"
-        solution = finish(question, answers)
-    return replace(solution, products=route.products, factorizations=route.factorizations)
-
-
-def _better(first: Solution | None, second: Solution) -> Solution:
-    """Return the more accurate solution, with the work of both."""
-    if first is None:
-        return second
-    return replace(
-        min(second, first, key=lambda found: (bool(found.shortfall), max(found.errors))),
-        products=first.products + second.products,
-        factorizations=first.factorizations + second.factorizations,
-    )
+    def _left(self, products: float = math.inf) -> Options:
+        products = min(products, self._options.products - self._best.products)
+        return replace(self._options, products=products)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kryduce.markov.finite_time.problem import Options, Problem
-from kryduce.markov.finite_time.rational.routes import Windows
+from kryduce.markov.finite_time.rational.shift_invert import Windows
 from kryduce.markov.finite_time.rational.squaring import Squaring
 from kryduce.markov.finite_time.uniformized import spare_rows
 from kryduce.markov.uniformization.plain_stepping import step_plainly
@@ -76,17 +76,18 @@ def by_squaring(problem: Problem, options: Options) -> Estimates:
     return Estimates(values, _errors(values, shares) + route.underflow, route.products)
 
 
-def by_windows(problem: Problem, route: Windows, rtol: float) -> Iterator[Estimates]:
+def by_windows(problem: Problem, route: Windows, options: Options) -> Iterator[Estimates]:
     """Yield the estimates for each floor in turn, for as long as some answer hides under it."""
+    goal = Options((options.rtol or 0) / 2, products=options.products)
     for floor in _FLOORS:
-        depth, before = _BELOW_FLOOR - math.log(floor), (route.products, route.factorizations)
-        start = SCALE * (np.asarray(problem.reward) + floor)
-        samples = route.run(start, lambda column: _from_start(problem, column), rtol / 2, depth)
+        start, depth = SCALE * (np.asarray(problem.reward) + floor), _BELOW_FLOOR - math.log(floor)
+        samples = route.run(start, lambda column: _from_start(problem, column), goal, depth)
         raised = np.array([sample.vector for sample in samples]) / SCALE
         shares = np.array([sample.error for sample in samples]) + 16 * UNIT_ROUNDOFF
-        errors = _errors(raised, shares) + neglected(min(route.products, 2**40), depth)
-        work = route.products - before[0], route.factorizations - before[1]
+        errors = _errors(raised, shares) + neglected(route.products, depth)
+        work = route.products, route.factorizations
         yield Estimates(np.maximum(raised - floor, 0), errors, *work, route.cause)
+        goal = replace(goal, products=goal.products - route.products)
         if route.cause or raised.min() > 100 * floor:
             return
 

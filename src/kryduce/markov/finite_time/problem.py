@@ -12,9 +12,6 @@ from kryduce.results import Array
 
 METHODS = ("auto", "aggregation", "krylov", "rational", "uniformization")
 
-USUAL_PRODUCTS = 3000
-"""Aggregation seldom takes the time of more products than this."""
-
 
 @dataclass(frozen=True)
 class Problem:
@@ -82,7 +79,10 @@ class Options:
 
 @dataclass(frozen=True)
 class Solution:
-    """The value and the error at each time. `shortfall` says why the tolerance was missed."""
+    """The value and the error at each time.
+
+    `shortfall` says why the tolerance was missed, and `bound` is the error held against it.
+    """
 
     values: list[Array]
     errors: list[Any]
@@ -90,6 +90,7 @@ class Solution:
     certified: bool = True
     products: int = 0
     factorizations: int = 0
+    bound: float = 0.0
 
     def followed_by(self, later: "Solution") -> "Solution":
         """Return the solution for these times and then for later ones."""

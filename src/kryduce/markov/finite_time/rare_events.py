@@ -13,14 +13,14 @@ import numpy as np
 from kryduce.markov.finite_time import entrywise_routes
 from kryduce.markov.finite_time.choice import (
     LONGEST_WAIT,
-    no_room,
     rounding_floor,
     solve_absolute,
     usual_cost,
 )
 from kryduce.markov.finite_time.entrywise_routes import Estimates, steps_needed
 from kryduce.markov.finite_time.problem import Options, Problem, Solution
-from kryduce.markov.finite_time.rational.routes import Windows, rational_routes, without_leak
+from kryduce.markov.finite_time.rational.routes import Routes, no_room, without_leak
+from kryduce.markov.finite_time.rational.shift_invert import Windows
 from kryduce.markov.finite_time.rational.squaring import Squaring
 from kryduce.markov.finite_time.uniformized import MOST_STEPPING, too_many_steps
 from kryduce.markov.finite_time.zeros import earns_nothing
@@ -170,17 +170,17 @@ class _Search:
         if problem.has_entries and method != "uniformization":
             closed = without_leak(problem)
             limit = min(stepping, LONGEST_WAIT) if method == "auto" else math.inf
-            routes = rational_routes(replace(closed, initial=None), self._left(), limit)
+            routes = list(Routes(replace(closed, initial=None), self._left()).within(limit))
             if not routes and self._options.products == math.inf:
-                self._cause = no_room(self._options).replace("The", "the", 1)
+                self._cause = no_room(self._options)
             for route in routes:
                 try:
                     if isinstance(route, Windows):
-                        yield from entrywise_routes.by_windows(closed, route, self._rtol)
+                        yield from entrywise_routes.by_windows(closed, route, self._left())
                     elif route.products <= self._left().products:
                         yield entrywise_routes.by_squaring(closed, self._left())
                 except MemoryError:
-                    self._cause = no_room(self._options).replace("The", "the", 1)
+                    self._cause = no_room(self._options)
             # Stepping would meet the same cancellation or underflow, or rounding of its own.
             if routes and not self._cause:
                 return
@@ -194,9 +194,9 @@ class _Search:
             raise too_many_steps(problem.times[-1], steps)
 
     def _stepping_cost(self, problem: Problem) -> float:
-        """Return nominal nanoseconds, or infinity if stepping cannot meet the tolerance."""
+        """Return nominal nanoseconds, or infinity if windows would be more accurate, as needed."""
         steps = steps_needed(problem)
-        accurate = _STEPPING_ROUNDING * rounding_floor(problem) < self._rtol
+        accurate = _STEPPING_ROUNDING * rounding_floor(problem) < max(self._rtol, _EASY_FOR_WINDOWS)
         allowed = self._options.method == "auto" and steps <= self._left().products
         return (
             steps * problem.step_cost if accurate and allowed and problem.has_entries else math.inf

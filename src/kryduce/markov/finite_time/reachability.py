@@ -105,7 +105,8 @@ def reachability(
         solution = solution.followed_by(_unbounded(problem, target, avoid, options))
     if solution.shortfall:
         warn(solution.shortfall)
-    return as_result(replace(problem, times=[*finite, math.inf]), solution, asked, single)
+    result = as_result(replace(problem, times=[*finite, math.inf]), solution, asked, single)
+    return result.labelled(chain, times, by_start=initial is None)
 
 
 def _bounded(problem: Problem, target: np.ndarray, avoid: np.ndarray, options: Options) -> Solution:

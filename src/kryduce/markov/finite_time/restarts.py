@@ -11,9 +11,10 @@ from kryduce.markov.aggregation import growth
 from kryduce.markov.aggregation.growth import Growth, Limits, Stop
 from kryduce.markov.aggregation.projection import Projection
 from kryduce.markov.uniformization.plain_stepping import OUT_OF_PRODUCTS, step_plainly
-from kryduce.markov.uniformization.poisson_weights import WeightBlock
+from kryduce.markov.uniformization.poisson_weights import WeightBlock, mass
 from kryduce.markov.uniformization.question import Answers, Budget, Checkpoint, Question
 from kryduce.progress import SILENT
+from kryduce.results import Array
 
 KRYLOV_SIZE = 30
 LEAST_ROWS = 4
@@ -54,25 +55,54 @@ class Restarts:
         answers, since = Answers(), Checkpoint(question.start)
         stride = growth.balanced_stride(stepper, self._queries(0))
         stake = _STAKE * question.last * (stepper.costs.fallback or stepper.costs.product)
+        middle = 0.0
         while limits := self._limits(since.step, stride, stake):
             left, allowed = question.last - since.step, max(0.99 * tol - since.error, tol / 100)
             bar = progress if self.method == "aggregation" else SILENT
             grower = Growth(stepper, left, allowed, limits, bar, self.truncation_share)
-            projection, stop = grower.run(since.vector)
-            final = self.method == "aggregation" or stop not in (Stop.SIZE, Stop.COST)
-            reach = left if final else self._reach(projection, left)
-            answers.merge(self._shares(projection, since, reach + (reach == left)))
+            projection, stop = grower.run(since.vector - middle if middle else since.vector)
+            restart = self.method != "aggregation" and stop in (Stop.SIZE, Stop.COST)
+            reach = self._reach(projection, left) if restart else left
+            if stop is Stop.ROUNDING and not since.step:
+                reach = self._reach_to_center(projection, allowed)
+            answers.merge(self._shares(projection, since, reach + (reach == left), middle))
             if reach == left:
-                answers.cause = _CAUSES.get(stop, "") if final else ""
+                answers.cause = "" if restart else _CAUSES.get(stop, "")
                 return answers
             vector = projection.vector([WeightBlock(reach, np.ones(1))])
+            vector += middle
             error = since.error + projection.certificate.bound(reach)
-            since = Checkpoint(vector, since.step + reach, error)
+            since, middle = Checkpoint(vector, since.step + reach, error), self._middle(vector)
             progress.advance(reach)
-            stride = 4 * projection.stride
+            stride = 4 * projection.stride if restart else projection.stride
             stake -= grower.overhead if stop is Stop.COST else 0
             del projection, grower
         return answers.merge(step_plainly(question, self.budget, since))
+
+    @property
+    def _keeps_constants(self) -> bool:
+        uniformized = self.question.uniformized
+        return uniformized.columns and not uniformized.chain.leaky
+
+    def _middle(self, vector: Array) -> float:
+        """Return a constant to take out of a column, which P keeps without any rounding."""
+        if not self._keeps_constants:
+            return 0.0
+        backend, stepper = self.question.uniformized.backend, self.question.uniformized.forward
+        mean = backend.scalar(backend.total(vector)) / stepper.states
+        # A column that is constant already would leave no direction to start from.
+        return mean if backend.scalar(backend.norm_max(vector - mean)) > 1e-100 else mean - 1e-15
+
+    def _reach_to_center(self, projection: Projection, allowed: float) -> int:
+        """Return where to restart if rounding is too large.
+
+        Columns tend to a constant, and the rounding of what is left of them is far smaller.
+        """
+        certificate, last = projection.certificate, self.question.last
+        if not self._keeps_constants or self.method != "auto":
+            return last
+        reach = certificate.reach(lambda steps: certificate.bound(steps) <= 0.7 * allowed, last)
+        return reach if reach >= projection.basis.size * projection.stride else last
 
     def _queries(self, first: int) -> int:
         """Count the strides of products that making the answers takes."""
@@ -111,20 +141,22 @@ class Restarts:
         exact = min(projection.basis.size * projection.stride - 1, left)
         return certificate.reach(passes, left, known=exact)
 
-    def _shares(self, projection: Projection, since: Checkpoint, count: int) -> Answers:
-        """Return the answers' shares of the model's first `count` steps."""
+    def _shares(
+        self, projection: Projection, since: Checkpoint, count: int, middle: float
+    ) -> Answers:
+        """Return the answers' shares of the model's first `count` steps, with `middle` put back."""
         question, certificate, answers = self.question, projection.certificate, Answers()
         parts = question.parts(since.step, since.step + count)
         backward = question.uniformized.backward if question.measured else None
         if parts and question.measured and backward:
             table = projection.reward_table(question.measured, backward)
-        for index, blocks in parts:
-            last, spare = blocks[-1].stop - 1, self.budget.rows - projection.basis.size
+        lasts = [blocks[-1].stop - 1 for _, blocks in parts]
+        more = [projection.measuring_steps(x, backward) if question.measured else 0 for x in lasts]
+        for (index, blocks), bound in zip(parts, certificate.bounds(lasts, more), strict=True):
             if backward:
                 share = projection.measure(blocks, table)
             else:
-                share = question.observe(projection.vector(blocks, spare))
-            more_steps = projection.measuring_steps(last, backward) if question.measured else 0
-            bound = certificate.truncation(last) + certificate.rounding(last + more_steps)
+                share = projection.vector(blocks, self.budget.rows - projection.basis.size)
+                share = question.observe(share + middle * mass(blocks) if middle else share)
             answers.add(index, share, since.error + bound + question.weights[index].tail_mass)
         return answers

@@ -108,4 +108,4 @@ def transient(
     result, shortfall = solve(problem, options)
     if shortfall:
         warn(shortfall)
-    return result
+    return result.labelled(chain, times, by_start=initial is None)

@@ -3,6 +3,7 @@
 import math
 
 from kryduce.errors import InputError
+from kryduce.markov.aggregation.all_time import answer_after_mixing
 from kryduce.markov.aggregation.growth import Stop, rows_in_memory
 from kryduce.markov.finite_time.philippe_sidje import integrate
 from kryduce.markov.finite_time.problem import Options, Problem, Solution
@@ -11,7 +12,7 @@ from kryduce.markov.uniformization.plain_stepping import step_plainly
 from kryduce.markov.uniformization.question import Answers, Budget, Checkpoint, Question
 from kryduce.markov.uniformization.rewards import Reward
 from kryduce.markov.uniformization.uniformized_chain import WORST_ERROR, UniformizedChain
-from kryduce.progress import Progress
+from kryduce.progress import SILENT, Progress
 
 # The long vectors that stepping holds, and that a subspace holds beside its basis.
 _STEPPING_VECTORS, _WORK_VECTORS = 8, 14
@@ -50,6 +51,19 @@ def solve_uniformized(problem: Problem, options: Options) -> Solution:
         return finish(question, _run(question, budget, method, share))
 
 
+def solve_after_mixing(problem: Problem, options: Options) -> Solution | None:
+    """Answer late times from the steady state, if the chain is shown to have mixed by then."""
+    if problem.initial is None:
+        return None
+    question = pose(problem, options.tol)
+    uniformized = question.uniformized
+    with uniformized.forward.scope():
+        rows = spare_rows(uniformized, options, problem.vectors_returned)
+        if answers := answer_after_mixing(question, Budget(rows, options.products, SILENT)):
+            return finish(question, answers)
+    return Solution([], [], "not mixed", products=uniformized.products, bound=math.nan)
+
+
 def too_many_steps(time: float, steps: float) -> InputError:
     """Return the refusal of plain stepping."""
     return InputError(
@@ -77,7 +91,7 @@ def finish(question: Question, answers: Answers) -> Solution:
         f"the error at time {question.times[index]:g} is up to {min(worst, WORST_ERROR):.2g}, "
         f"above tol={tol:g}: {answers.cause or Stop.ROUNDING.value}"
     )
-    return Solution(values, errors, shortfall, answers.certified, uniformized.products)
+    return Solution(values, errors, shortfall, answers.certified, uniformized.products, 0, worst)
 
 
 def spare_rows(uniformized: UniformizedChain, options: Options, answers: int) -> int:

@@ -1,16 +1,24 @@
 """Solves with I - gamma G, by an elimination that keeps slow rates beside fast ones."""
 
-import numpy as np
+from collections.abc import Callable
+from functools import partial
 
-from kryduce.backends import Backend
+import numpy as np
+import scipy.sparse as sp
+
+from kryduce.backends.direct import factorize
 from kryduce.markov.chains.validation import row_sums
 from kryduce.markov.long_run.elimination import Elimination
 from kryduce.markov.long_run.rates import Rates, row_numbers, split_row_sums, with_data
 from kryduce.markov.uniformization.poisson_weights import UNIT_ROUNDOFF
+from kryduce.markov.uniformization.uniformized_chain import UniformizedChain
 from kryduce.results import Array
 
 # The errors of all solves are taken to be within this many times that of the ones measured.
 _MARGIN = 4
+# With fewer moves, an ordinary LU is the faster. It loses about gamma q rounding units, and is used
+# while this many times that is within the tolerance.
+_FEW_MOVES, _AMPLIFICATION = 12_000, 1e4
 
 
 class Resolvent:
@@ -27,19 +35,29 @@ class Resolvent:
         The work so far.
     """
 
-    def __init__(self, backend: Backend, rates: Rates, plan: Elimination, columns: bool) -> None:
-        self.backend, self.columns = backend, columns
-        self._rates, self._plan = rates, plan
+    def __init__(self, uniformized: UniformizedChain, rates: Rates, plan: Elimination) -> None:
+        self.backend, self.columns = uniformized.backend, uniformized.columns
+        self._rates, self._plan, self._tol = rates, plan, uniformized.tol
         self.gamma, self.solves, self.factorizations = 0.0, 0, 0
 
     def shift(self, gamma: float) -> None:
-        """Factorise for this shift, unless that is at hand. Raises `MemoryError` if it cannot."""
-        if gamma != self.gamma:
-            vars(self).pop("_factor", None)  # two sets of factors may not fit
-            if (factor := self._plan.factorize(self._rates.leaking(1 / gamma))) is None:
-                raise MemoryError
-            self._factor, self.gamma = factor, gamma
-            self.factorizations += 1
+        """Factorise for this shift. Raises `MemoryError` if the factors do not fit."""
+        vars(self).pop("_inverse", None)  # two sets of factors may not fit
+        rates = self._rates.leaking(1 / gamma)
+        loss = UNIT_ROUNDOFF * gamma * float(rates.exits.max())
+        self._inverse: Callable[[np.ndarray], np.ndarray]
+        if rates.moves.nnz < _FEW_MOVES and _AMPLIFICATION * loss < min(self._tol, 1e-6):
+            # The transpose is diagonally dominant by columns, so no rows are exchanged.
+            matrix = sp.diags_array(rates.exits.astype(np.float64)) - rates.moves
+            lu = factorize(matrix.T.tocsc(), hermitian=False)
+            self._inverse = partial(lu.solve, adjoint=self.columns)
+            self._worst_error = np.inf
+        elif factor := self._plan.factorize(rates):
+            self._inverse = partial(factor.solve, left=not self.columns)
+            self._worst_error = factor.relative_error
+        else:
+            raise MemoryError
+        self.gamma, self.factorizations = gamma, self.factorizations + 1
 
     def __call__(self, vector: Array) -> Array:
         return self.backend.to_device(self._solve(self.backend.to_host(vector)))
@@ -66,10 +84,10 @@ class Resolvent:
             measured = (change / solution).max()
         else:
             measured = change.max() if self.columns else change.sum() / solution.sum()
-        return float(np.fmin(_MARGIN * (measured + UNIT_ROUNDOFF), self._factor.relative_error))
+        return float(np.fmin(_MARGIN * (measured + UNIT_ROUNDOFF), self._worst_error))
 
     def _solve(self, vector: np.ndarray) -> np.ndarray:
         self.solves += 1
         # Dividing by gamma comes where it keeps the numbers on the way no larger than the vector.
         before, after = (1 / self.gamma, 1.0) if self.gamma > 1 else (1.0, 1 / self.gamma)
-        return self._factor.solve(vector * before, left=not self.columns) * after
+        return self._inverse(vector * before) * after
