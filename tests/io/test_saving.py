@@ -58,7 +58,7 @@ def test_damaged_and_newer_files(tmp_path):
         path.write_bytes(content)
         with pytest.raises(kd.InputError, match=r"damaged|not a model"):
             kd.load(path)
-    for changes, message in (({"format_version": 2}, "upgrade"), ({"Q": np.ones(3)}, "damaged")):
+    for changes, message in (({"format_version": 3}, "upgrade"), ({"Q": np.ones(3)}, "damaged")):
         np.savez(path, **{**arrays, **changes})
         with pytest.raises(kd.InputError, match=message):
             kd.load(path)

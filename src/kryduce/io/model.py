@@ -10,7 +10,6 @@ from kryduce.backends.transfer import host_csr
 from kryduce.io.source import Source
 from kryduce.markov import Chain
 from kryduce.markov.chains.meaning import as_meant, exported_kind
-from kryduce.markov.chains.vectors import reward_structure
 
 
 @dataclass
@@ -38,7 +37,6 @@ class Model:
         """Add a reward's part on states, or the rate of its part on transitions."""
         parts = self._parts.setdefault(name, [0, 0])
         parts[on_transitions] = parts[on_transitions] + values
-        self.rewards.update(reward_structure(name, *parts))
 
     def chain(self, source: Source, kind: str | None, normalize: bool) -> Chain:
         """Return the Chain. Several initial states give an even start over them."""
@@ -57,7 +55,7 @@ class Model:
                 matrix, kind, normalize = as_meant(
                     matrix, kind, normalize, self.meaning, self.names, self.absorbing
                 )
-            return Chain(
+            chain = Chain(
                 matrix,
                 kind=kind,
                 initial=self.initial,
@@ -67,3 +65,6 @@ class Model:
                 variables=self.variables,
                 normalize=normalize,
             )
+            for name, parts in self._parts.items():
+                chain.add_reward(name, *parts)
+        return chain

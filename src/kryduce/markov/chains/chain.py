@@ -18,6 +18,7 @@ from kryduce.markov.chains import frames, meaning, on_device, validation
 from kryduce.markov.chains.axes import Axes
 from kryduce.markov.chains.states import States
 from kryduce.markov.chains.stormpy_model import read_stormpy
+from kryduce.markov.chains.vectors import reward_structure, state_vector
 
 KINDS = ("dtmc", "ctmc")
 
@@ -81,6 +82,7 @@ class Chain:
     _resident: Any = None
     _keys: list[Hashable] | None = None
     _are_nodes = False
+    _on_transitions: frozenset[str] = frozenset()
 
     def __init__(
         self,
@@ -154,9 +156,15 @@ class Chain:
 
     @classmethod
     def from_stormpy(cls, model: Any) -> Self:
-        """Take a sparse DTMC or CTMC that stormpy has built, with its start, labels and rewards."""
-        matrix, options = read_stormpy(model)
-        return cls(matrix, **options)
+        """Take a sparse DTMC or CTMC that stormpy has built, with its start, labels and rewards.
+
+        It has variables too, if it was built with state valuations.
+        """
+        matrix, options, rewards = read_stormpy(model)
+        chain = cls(matrix, **options)
+        for name, parts in rewards.items():
+            chain.add_reward(name, *parts)
+        return chain
 
     @cached_property
     def matrix(self) -> Any:
@@ -233,6 +241,25 @@ class Chain:
     def reward(self, reward: Any) -> np.ndarray:
         """Return the vector that a `reward` argument stands for. A set counts as 1 or 0."""
         return self._known().reward("reward", reward)
+
+    def add_reward(self, name: str, on_states: Any, on_transitions: Any) -> None:
+        """Add a model checker's reward, given the rate at which each state's transitions earn.
+
+        ``rewards[name]`` is the sum of both parts, which is what accumulates. Where both exist,
+        the first is also kept as ``rewards[name + ":states"]``.
+        """
+        for key, values in reward_structure(name, on_states, on_transitions).items():
+            self.rewards[key] = state_vector(f"rewards[{key!r}]", values, self.states)
+        if np.any(on_transitions) and not np.any(on_states):
+            self._on_transitions |= {name}
+        else:
+            self._on_transitions -= {name}
+
+    def state_reward(self, name: str) -> np.ndarray:
+        """Return a reward without its part on transitions, as an instantaneous reward counts it."""
+        if name in self._on_transitions:
+            return np.zeros(self.states)
+        return self.reward(part if (part := f"{name}:states") in self.rewards else name)
 
     def mask(self, states: Any, name: str = "target") -> np.ndarray:
         """Return the mask for a mask, a label, a state, a list of those, or an expression."""

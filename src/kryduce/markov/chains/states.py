@@ -218,8 +218,9 @@ class States:
         for word in used - set(values):
             if (mask := self._state(word.strip('"'))) is not None:
                 values[word] = mask
-        if self.names and used - set(values) and not self.variables:
-            values = dict.fromkeys(self.names[:1000], "") | values  # to be suggested
+        if self.names and used - set(values):
+            # The text is refused, and the message may as well suggest a state.
+            values = dict.fromkeys(filter(str.isidentifier, self.names[:1000]), False) | values
         return expressions.evaluate(tree, values, self.count, wanted, self._in_message)
 
     def _in_message(self, state: int) -> str:

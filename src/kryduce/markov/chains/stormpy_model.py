@@ -1,16 +1,16 @@
 """The content of a model that stormpy has built. stormpy itself is never imported."""
 
+import json
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from kryduce.errors import InputError
-from kryduce.markov.chains.vectors import reward_structure
 
 
-def read_stormpy(model: Any) -> tuple[sp.csr_array, dict[str, Any]]:
-    """Return the matrix, and the other arguments of `Chain`."""
+def read_stormpy(model: Any) -> tuple[sp.csr_array, dict[str, Any], dict[str, Any]]:
+    """Return the matrix, the other arguments of `Chain`, and the two parts of each reward."""
     kind = str(getattr(model, "model_type", type(model).__name__)).rpartition(".")[2].lower()
     if kind not in ("dtmc", "ctmc") or not hasattr(model, "transition_matrix"):
         raise InputError(f"model must be a sparse DTMC or CTMC built by stormpy, not {kind!r}")
@@ -19,7 +19,7 @@ def read_stormpy(model: Any) -> tuple[sp.csr_array, dict[str, Any]]:
     states = int(model.nr_states)
     try:
         matrix = _matrix(model.transition_matrix, states)
-        rewards: dict[str, np.ndarray] = {}
+        rewards = {}
         for name, reward in model.reward_models.items():
             on_states, earned = np.zeros(states), np.zeros(states)
             if reward.has_state_rewards:
@@ -28,19 +28,36 @@ def read_stormpy(model: Any) -> tuple[sp.csr_array, dict[str, Any]]:
                 earned += matrix.sum(axis=1) * list(map(float, reward.state_action_rewards))
             if reward.has_transition_rewards:
                 earned += (matrix * _matrix(reward.transition_rewards, states)).sum(axis=1)
-            rewards |= reward_structure(name or "reward", on_states, earned)
+            rewards[name or "reward"] = on_states, earned
     except TypeError as error:
         raise InputError(f"the model's values must be numbers, not intervals ({error})") from None
     starts = list(model.initial_states)
     everything, labeling = np.arange(states), model.labeling
-    return matrix, {
+    options = {
         "kind": kind,
         "initial": np.bincount(starts, minlength=states) / len(starts) if starts else None,
         "labels": {
             name: np.isin(everything, list(labeling.get_states(name)))
             for name in sorted(labeling.get_labels())
         },
-        "rewards": rewards,
+        "variables": _variables(model.state_valuations, states)
+        if model.has_state_valuations()
+        else None,
+    }
+    return matrix, options, rewards
+
+
+def _variables(valuations: Any, states: int) -> dict[str, np.ndarray]:
+    """Return the variables that hold truth values or numbers, by name."""
+    if hasattr(valuations, "get_all_variables"):
+        found = {v.name: valuations.get_values_states(v) for v in valuations.get_all_variables()}
+    else:  # before stormpy 2
+        rows = [json.loads(str(valuations.get_json(state))) or {} for state in range(states)]
+        found = {name: [row[name] for row in rows] for name in rows[0]}
+    return {
+        name: np.array(values if isinstance(values[0], int) else list(map(float, values)))
+        for name, values in sorted(found.items())
+        if not isinstance(values[0], str)
     }
 
 
