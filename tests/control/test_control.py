@@ -58,12 +58,11 @@ def test_narrow_integers_and_zero_systems(place, method):
     assert not place.get(kd.lqr(A, side, [[0]], x0=[1], method=method).gain()).any()
 
 
-@pytest.mark.parametrize("solve", [kd.h2_norm, kd.lqr])
 @pytest.mark.parametrize(("drift", "method"), CASES)
-def test_an_unstable_system_is_refused(place, solve, drift, method):
+def test_an_infinite_h2_norm_is_refused(place, drift, method):
     A, B, C, _ = heat_rod(140, drift)
-    with pytest.raises(kd.InputError, match="unstable"):
-        solve(place.put(A + 5 * np.eye(140)), B, C, method=method)
+    with pytest.raises(kd.InputError, match=r"unstable.*H2 norm is infinite"):
+        kd.h2_norm(place.put(A + 5 * np.eye(140)), B, C, method=method)
 
 
 @pytest.mark.parametrize(

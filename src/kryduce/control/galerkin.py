@@ -1,145 +1,197 @@
-"""Stable systems projected on a growing rational Krylov space, for the H2 norm and for LQR."""
+"""Systems projected on a growing rational Krylov space, and the residuals that judge them.
+
+If ``A Q = E Q J + F``, a Galerkin solution ``Q Y Q^H`` of a Lyapunov or a Riccati equation has the
+residual ``F Y Q^H`` plus its adjoint. So the norm of ``F Y`` says when to stop.
+"""
 
 import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from kryduce.errors import InputError
+from kryduce.control.projection_bases import ProjectionBases
+from kryduce.control.system import System, off_spectrum
+from kryduce.dense.lyapunov import EPSILON
 from kryduce.krylov.blocks import gram, pad_rows
-from kryduce.krylov.method_choice import Decomposition, MethodChoice
-from kryduce.krylov.stagnation import meets_tolerance
-from kryduce.linalg.pencil import Pencil, PoleError
+from kryduce.krylov.method_choice import MethodChoice
+from kryduce.krylov.rational_arnoldi import RationalArnoldi
+from kryduce.krylov.rational_lanczos import RationalLanczos
+from kryduce.linalg.pencil import Pencil
 from kryduce.progress import Progress
 from kryduce.results import Array
 
-# An eigenvalue this near the axis, relative to the largest, cannot be told from one on it.
-_MARGIN = 2e-15
-_CONVERGED_PAIR = 1e-7
+# Where F is not known to be of low rank, this many random combinations measure a residual.
+_SAMPLES = 8
+_CONVERGED_PAIR = 1e-9
+# A residual that has been this small, and then has not halved for this many tests, is rounding.
+_NOISE_LEVEL, _PATIENCE = 1e-9, 4
 
 
-def unstable(reason: str) -> InputError:
-    """Return the error for a system that is not stable."""
-    return InputError(
-        f"the system is unstable: {reason}; every eigenvalue must have a negative real part"
-    )
+class _ArnoldiOffSpectrum(RationalArnoldi):
+    """Rational Arnoldi at poles of our own choice, which move if they meet the spectrum."""
+
+    def step(self, pole: complex) -> None:
+        super().step(off_spectrum(self.pencil, pole))
 
 
-class WholeSpace:
-    """The trivial decomposition, for a system small enough to be solved as it is."""
+class TwoSidedArnoldi:
+    """The rational Krylov spaces of (A, B) and of (A^H, C^H) together, at one factorisation a pole.
 
-    invariant = True
+    The attributes are those of `RationalLanczos`, with C as the probes.
+    """
 
-    def __init__(self, pencil: Pencil, start: Array, probes: Array) -> None:
-        identity = pencil.backend.eye(pencil.size, start.dtype)
-        self.J = pencil.solve(math.inf, pencil.A(identity)).T
-        self.start_factor = pencil.solve(math.inf, start).T
-        self.projections = gram(pencil.backend, identity, probes)
+    def __init__(self, system: System, moves_poles: bool) -> None:
+        self.pencil, self._moves_poles = system.pencil, moves_poles
+        self.bases = ProjectionBases(system, real=not system.is_complex)
+        self.combine = self.bases.subspace.combine
+        self.poles: list[complex] = []
+        self.invariant = False
+        self._extend(math.inf)
 
-    def combine(self, coefficients: Array) -> Array:
-        """Return ``(Q @ coefficients).T``, where Q is the identity."""
-        return coefficients.T
+    def step(self, pole: complex) -> None:
+        """Add a block to each of the two spaces."""
+        self._extend(off_spectrum(self.pencil, pole) if self._moves_poles else pole)
+        self.poles.append(pole)
+
+    def _extend(self, pole: complex) -> None:
+        bases, subspace = self.bases, self.bases.subspace
+        before = [side.shape[1] for side in bases.coordinates]
+        for side in (0, 1):
+            bases.continue_with(side, pole)
+        self.invariant = before == [side.shape[1] for side in bases.coordinates]
+        self.invariant |= subspace.basis.size >= self.pencil.size
+        inputs = bases.ports[0].shape[0]
+        self.J = subspace.by_inverse_mass(subspace.stiffness)
+        self.start_factor = subspace.by_inverse_mass(subspace.projections[:, :inputs])
+        self.projections = subspace.projections[:, inputs:]
 
 
-class Galerkin:
-    """Yields ever better models ``z' = J z + start u``, with outputs ``projections^H z``.
+class Galerkin(MethodChoice):
+    """Grows ever better models ``z' = J z + start u``, with outputs ``projections^H z``.
 
     Attributes
     ----------
     space : decomposition
-    is_hermitian : bool
-        Whether J is.
+        Set by `project` or by `project_both_sides`.
+    feedback : ndarray or None
+        A small gain on the first probes. Poles are then chosen for the closed loop.
     """
 
+    space: Any
+    _residual_factor: np.ndarray
+
     def __init__(
-        self,
-        pencil: Pencil,
-        start: np.ndarray,
-        probes: np.ndarray,
-        method: str,
-        poles: Any,
-        tol: float,
-        dense_size: int,
+        self, pencil: Pencil, method: str, poles: Any, tol: float, is_complex: bool
     ) -> None:
-        self.pencil, self.backend, self._tol = pencil, pencil.backend, tol
-        is_complex = "c" in (start.dtype.kind, probes.dtype.kind)
-        self._choice = choice = MethodChoice(pencil, method, poles, "stable", tol, is_complex)
-        blocks = [self.backend.to_device(rows, choice.dtype) for rows in (start, probes)]
-        chosen = method != "auto" or choice.has_listed_poles or poles != "auto"
-        self.space: Decomposition | WholeSpace
-        if not chosen and pencil.size <= (dense_size // 4 if choice.is_hermitian else dense_size):
-            self.space, self.is_hermitian = WholeSpace(pencil, *blocks), False
-        else:
-            self.is_hermitian = choice.is_hermitian
-            if self.is_hermitian:
-                _require_negative(pencil)
-            self.space = choice.begin(*blocks)
+        super().__init__(pencil, method, poles, "stable", tol, is_complex)
+        self.feedback: np.ndarray | None = None
+
+    def project(self, start: np.ndarray, probes: np.ndarray | None, keep: bool = False) -> None:
+        """Begin the space of the rows `start`. With `keep`, the basis is kept in any case."""
+        blocks = [
+            None if x is None else self.backend.to_device(x, self.dtype) for x in (start, probes)
+        ]
+        self.space, self.feedback = self.begin(*blocks), None
+        if keep or isinstance(self.space, RationalArnoldi):
+            arnoldi = RationalArnoldi if self.has_listed_poles else _ArnoldiOffSpectrum
+            self.space = arnoldi(self.pencil, *blocks)
+
+    def project_both_sides(self, system: System) -> None:
+        """Begin the space of both the inputs and the outputs. It needs solves with the adjoint."""
+        self.space = TwoSidedArnoldi(system, not self.has_listed_poles)
+
+    def models(self, progress: Progress) -> Iterator[None]:
+        """Grow the space, pausing at each model that is worth testing."""
+        if self.size:
+            yield
+        for _ in self.checkpoints(self.space, progress):
+            if isinstance(self.space, RationalLanczos):
+                self._residual_factor = self.backend.to_host(self.space.residual_factor())
+            yield
+
+    @property
+    def size(self) -> int:
+        """The order of the present model."""
+        return int(self.space.J.shape[0])
 
     @property
     def start(self) -> Array:
         """The input matrix of the present model."""
-        return pad_rows(self.backend, self.space.start_factor, self.space.J.shape[0])
+        return pad_rows(self.backend, self.space.start_factor, self.size)
 
-    def stable_models(self, progress: Progress) -> Iterator[None]:
-        """Pause at each model that is stable. A projection of a stable system need not be."""
-        space, found = self.space, False
-        pauses = (
-            [None] if isinstance(space, WholeSpace) else self._choice.checkpoints(space, progress)
+    def ritz_values(self, space: Any) -> np.ndarray:
+        """Return the eigenvalues of J on the host; under `feedback`, those of the closed loop."""
+        if self.feedback is None or space is not self.space or isinstance(space, RationalLanczos):
+            return super().ritz_values(space)
+        closed, inputs = (self.backend.to_host(x).copy() for x in (space.J, space.projections))
+        count, known = self.feedback.shape
+        closed[:known] -= self.feedback.T @ inputs[:, :count].T
+        return np.linalg.eigvals(closed)
+
+    def dual_norm(self, rows: np.ndarray) -> float:
+        """Return the Frobenius norm that these rows have as probes of a complete basis."""
+        on_device = self.backend.to_device(rows, self.dtype)
+        weighted = self.pencil.solve(math.inf, on_device) if self._is_weighted else on_device
+        return self._root_of_product(on_device, weighted)
+
+    def residual(self, solution: np.ndarray) -> float:
+        """Return the Frobenius norm of ``E^-1 F @ solution``, in the basis's inner product."""
+        backend, pencil, space = self.backend, self.pencil, self.space
+        if isinstance(space, RationalLanczos):
+            return float(np.linalg.norm(self._residual_factor @ solution))
+        columns = backend.to_device(_sketch(solution), self.dtype)
+        rows = pencil.A(space.combine(columns)) - pencil.mass(space.combine(space.J @ columns))
+        solved = pencil.solve(math.inf, rows)
+        return self._root_of_product(rows if self._is_weighted else solved, solved)
+
+    def dual_residual(self, solution: np.ndarray) -> float:
+        """Return the same for the adjoint system, on the space of `project_both_sides`."""
+        backend, pencil, space = self.backend, self.pencil, self.space
+        columns = backend.to_device(_sketch(solution), self.dtype)
+        lifted, image = (
+            space.combine(space.bases.subspace.by_inverse_mass(each, adjoint=True))
+            for each in (columns, backend.xp.conj(space.J).T @ columns)
         )
-        try:
-            for _ in pauses:
-                if self._is_stable():
-                    found = True
-                    yield
-        except PoleError as error:
-            if self._choice.has_listed_poles:
-                raise
-            raise unstable("an eigenvalue lies right of the axis") from error
-        if not found and space.J.shape[0]:
-            raise unstable("or so it seems, for none of its projections is stable")
+        rows = pencil.A.adjoint(lifted) - pencil.mass(image, adjoint=True)
+        return self._root_of_product(rows, rows)
 
-    def judge(self, relative: float) -> bool:
-        """Say whether an estimated relative error meets the tolerance, and warn if not."""
-        return meets_tolerance(relative, self._tol)
+    def is_eigenpair(self, value: complex, vector: np.ndarray, largest: float) -> bool:
+        """Whether a Ritz pair of unit length has converged to one of the system."""
+        is_real = self.dtype == self.backend.xp.float64
+        columns = np.column_stack([vector.real, vector.imag] if is_real else [vector])
+        return self.residual(columns) <= _CONVERGED_PAIR * abs(value) + 1e3 * EPSILON * largest
 
-    def _is_stable(self) -> bool:
-        backend, space = self.backend, self.space
-        if self.is_hermitian:
-            assert not isinstance(space, WholeSpace)
-            values, vectors = self._choice.ritz_values(space), None
-        else:
-            values, vectors = np.linalg.eig(backend.to_host(space.J))
-        worst = int(np.argmax(values.real))
-        if values[worst].real < -_MARGIN * np.abs(values).max():
-            return True
-        if vectors is not None and not space.invariant and not isinstance(space, WholeSpace):
-            pair = np.column_stack([vectors[:, worst].real, vectors[:, worst].imag])
-            pair = pair if space.J.dtype == backend.xp.float64 else vectors[:, [worst]]
-            coefficients = backend.to_device(pair, space.J.dtype)
-            mass = backend.norm(
-                backend.xp.reshape(self.pencil.mass(space.combine(coefficients)), (-1,))
-            )
-            if space.residual_bound(coefficients) > _CONVERGED_PAIR * mass * abs(values[worst]):
-                return False
-        raise unstable(f"it has an eigenvalue at or beyond {values[worst]:.6g}")
+    @property
+    def _is_weighted(self) -> bool:
+        return self.pencil.has_definite_mass and not isinstance(self.space, TwoSidedArnoldi)
+
+    def _root_of_product(self, left: Array, right: Array) -> float:
+        backend, xp = self.backend, self.backend.xp
+        flat = (xp.reshape(rows, (1, -1)) for rows in (left, right))
+        return math.sqrt(abs(backend.to_host(gram(backend, *flat))[0, 0]))
 
 
-def _require_negative(pencil: Pencil) -> None:
-    """Look for an unstable mode that the space might never meet, where that is affordable."""
-    matrix = pencil.A.matrix
-    if matrix is None:
-        return
-    diagonal = matrix.diagonal().real
-    if np.all(abs(matrix).sum(axis=1) <= -2 * (1 + 1e-14) * diagonal):
-        return  # Gershgorin's discs lie on the left
-    if sp.issparse(matrix) and pencil.factorization_seconds == math.inf:
-        return
-    try:
-        sign = pencil.factor(0.0).sign
-    except PoleError:
-        sign = 0
-    pencil.release(0.0)
-    if sign in (0, 1):
-        raise unstable("A is not negative definite")
+def has_stalled(residuals: list[float]) -> bool:
+    """Whether relative residuals have sunk to rounding, so that more steps cannot help."""
+    best = min(residuals[:-_PATIENCE], default=math.inf)
+    return best <= _NOISE_LEVEL and min(residuals[-_PATIENCE:]) >= best / 2
+
+
+def shortfall(relative: float, tol: float, by_rounding: bool) -> str:
+    """Return the warning for a tolerance that was not met."""
+    cause = (
+        "rounding allows no more on this system; raise tol"
+        if by_rounding
+        else "the residual was still too large when the space could grow no further; "
+        "raise tol, or choose other poles"
+    )
+    return f"the estimated relative error is {relative:.2g}, above tol={tol:g}: {cause}"
+
+
+def _sketch(columns: np.ndarray) -> np.ndarray:
+    """Return a few columns on which any linear map has the same expected Frobenius norm."""
+    if columns.shape[1] <= _SAMPLES:
+        return columns
+    mixes = np.random.default_rng(0).standard_normal((columns.shape[1], _SAMPLES))
+    return columns @ mixes / math.sqrt(_SAMPLES)

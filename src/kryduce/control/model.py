@@ -1,7 +1,6 @@
 """The small system that `reduce` returns."""
 
 import os
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +11,7 @@ from kryduce.archive import Archive, require_shape
 from kryduce.backends import Backend
 from kryduce.backends.cpu.backend import NumpyBackend
 from kryduce.dense.equations import solve_or_refuse
-from kryduce.dense.systems import SmallSystem, magnitudes, peak
+from kryduce.dense.systems import ON_THE_AXIS, SmallSystem, magnitudes, peak
 from kryduce.errors import BackendError, InputError
 from kryduce.linalg.operator import host_numbers
 from kryduce.results import Array
@@ -32,9 +31,10 @@ class ReducedModel:
     poles, shifts : array
         The eigenvalues of (A, E), and the points at which the system was sampled.
     stable : bool
+        Whether every pole lies left of the imaginary axis, and none on it.
     error, relative_error : float
         An estimate, not a bound, of the largest error on the imaginary axis, relative to the
-        largest response. NaN if none was made.
+        largest response; with poles on the axis, to that of the rest. NaN if none was made.
     absolute_error : float
         The same estimate, in the units of the response.
     certified : bool
@@ -58,6 +58,7 @@ class ReducedModel:
         error: float,
         converged: bool,
         factorizations: int,
+        norm: float | None = None,
     ) -> None:
         self._backend, self._small, self._feedthrough = backend, system, feedthrough
         matrices = system.A, system.B, system.C, feedthrough, system.E
@@ -72,19 +73,25 @@ class ReducedModel:
         )
         self.poles = backend.to_device(poles, backend.xp.complex128)
         self.shifts = backend.to_device(np.array(shifts, dtype=complex), backend.xp.complex128)
-        self.order, self.stable = system.order, bool(np.all(poles.real < 0))
+        self.order, self.stable = (
+            system.order,
+            bool(np.all(poles.real < -ON_THE_AXIS * np.abs(poles))),
+        )
         self.method, self.error, self.converged = method, float(error), bool(converged)
-        self.factorizations = factorizations
+        self.factorizations, self._norm = factorizations, norm
+        self._is_unstable = not np.all(poles.real <= ON_THE_AXIS * np.abs(poles))
 
     @property
     def relative_error(self) -> float:
         """The same as `error`."""
         return self.error
 
-    @cached_property
+    @property
     def absolute_error(self) -> float:
         """`error` times the largest response."""
         small = self._small
+        if self._norm is not None:
+            return self.error * self._norm
         if not small.order:
             return self.error * 0
         with self._backend.scope():
@@ -95,7 +102,9 @@ class ReducedModel:
             return self.error * min(peak(magnitudes(response + d)) for d in (0, self._feedthrough))
 
     def __repr__(self) -> str:
-        stability = "stable" if self.stable else "UNSTABLE"
+        stability = (
+            "stable" if self.stable else "UNSTABLE" if self._is_unstable else "poles on the axis"
+        )
         error = "" if np.isnan(self.error) else f", relative error ~ {self.error:.1e}"
         status = "" if self.converged else ", NOT converged"
         return f"<{type(self).__name__}: order {self.order}, {stability}{error}{status}>"
@@ -168,6 +177,7 @@ class ReducedModel:
             error=header["error"],
             converged=header["converged"],
             factorizations=int(header["factorizations"]),
+            norm=None if header.get("norm") is None else float(header["norm"]),
         )
 
     def _archive(self) -> Archive:
@@ -175,6 +185,7 @@ class ReducedModel:
         header = {
             name: getattr(self, name) for name in ("method", "error", "converged", "factorizations")
         }
+        header["norm"] = self._norm
         arrays = {"A": small.A, "B": small.B, "C": small.C, "D": self._feedthrough, "E": small.E}
         return Archive(
             "reduced model", header, {**arrays, "shifts": self._backend.to_host(self.shifts)}

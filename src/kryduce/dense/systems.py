@@ -7,6 +7,10 @@ import numpy as np
 import scipy.linalg
 
 from kryduce.dense.equations import balance
+from kryduce.dense.lyapunov import Gramians, complex_schur
+
+ON_THE_AXIS = 1e-11
+"""A pole with less relative damping than this counts as undamped."""
 
 _WELL_CONDITIONED = 1e5
 _NEGLIGIBLE_HANKEL = 1e-14
@@ -94,7 +98,7 @@ class SmallSystem:
             top, bottom, left, right = scipy.linalg.qz(A, E, output="complex")
             return top, bottom, left.conj().T @ B, C @ right
         standard = self.standard()
-        top, vectors = _complex_schur(standard.A)
+        top, vectors = complex_schur(standard.A)
         return top, np.eye(self.order), vectors.conj().T @ standard.B, C @ vectors
 
 
@@ -126,10 +130,9 @@ class Balancing:
         if system.order:
             A, scaling = balance(system.A)
             self._system = system = SmallSystem(A, system.B / scaling[:, None], system.C * scaling)
-            reach, sight = (
-                _gramian_factor(A, system.B),
-                _gramian_factor(A.conj().T, system.C.conj().T),
-            )
+            reach, sight = Gramians(A, system.B, system.C).factors
+            if A.dtype.kind != "c":
+                reach, sight = _real_factor(reach), _real_factor(sight)
             left, values, right = np.linalg.svd(sight.conj().T @ reach)
             self.values = values[values > _NEGLIGIBLE_HANKEL * values[0]]
             self._left, self._right = sight @ left, reach @ right.conj().T
@@ -147,32 +150,6 @@ def _diagonal_blocks(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.block([[first, corner], [corner.T, second]])
 
 
-def _complex_schur(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    triangle, vectors = scipy.linalg.schur(matrix)
-    return (
-        (triangle, vectors) if matrix.dtype.kind == "c" else scipy.linalg.rsf2csf(triangle, vectors)
-    )
-
-
-def _gramian_factor(matrix: np.ndarray, inputs: np.ndarray) -> np.ndarray:
-    """Return a square L with ``A L L^H + L L^H A^H + B B^H = 0``, by Hammarling's method.
-
-    Factorising a computed Gramian would lose half the digits of the small Hankel values.
-    """
-    triangle, vectors = _complex_schur(matrix)
-    rest, size = vectors.conj().T @ inputs, len(matrix)
-    factor = np.zeros((size, size), complex)
-    for last in reversed(range(size)):
-        row, rest, pole = rest[last], rest[:last], triangle[last, last]
-        if not (norm := np.linalg.norm(row)) > 1e-150:
-            continue
-        factor[last, last] = scale = norm / np.sqrt(2 * abs(pole.real))
-        if last:
-            shifted = triangle[:last, :last] + pole.conjugate() * np.eye(last)
-            right = rest @ (row.conj() / scale) + scale * triangle[:last, last]
-            factor[:last, last] = -scipy.linalg.solve_triangular(shifted, right, check_finite=False)
-            rest = rest - np.outer(factor[:last, last], row / scale)
-    factor = vectors @ factor
-    if matrix.dtype.kind == "c":
-        return factor
-    return scipy.linalg.qr(np.hstack([factor.real, factor.imag]).T, mode="r")[0][:size].T
+def _real_factor(factor: np.ndarray) -> np.ndarray:
+    """Return a real square factor of the real matrix ``factor factor^H``."""
+    return scipy.linalg.qr(np.hstack([factor.real, factor.imag]).T, mode="r")[0][: len(factor)].T

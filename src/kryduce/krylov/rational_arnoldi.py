@@ -68,6 +68,13 @@ class RationalSubspace:
             return self.backend.zeros((coefficients.shape[1], self.pencil.size), self.basis.dtype)
         return self.basis.combine(pad_rows(self.backend, coefficients, self.basis.size).T)
 
+    def by_inverse_mass(self, columns: Array, adjoint: bool = False) -> Array:
+        """Solve with ``Q^H E Q``, or with its adjoint."""
+        if self.mass is None or not self.basis.size:
+            return columns
+        mass = self.backend.xp.conj(self.mass).T if adjoint else self.mass
+        return solve_or_refuse(self.backend, mass, columns, _SINGULAR_MASS)
+
     def split(self, pole: complex, rows: Array) -> Array:
         """Return the solutions at a pole as rows of the basis's type."""
         xp = self.backend.xp
@@ -132,9 +139,7 @@ class RationalArnoldi(RationalSubspace):
         """Add one block row to J."""
         pencil, newest = self.pencil, self._next
         image = self.append(newest)
-        self.J = self.stiffness
-        if self.mass is not None:
-            self.J = solve_or_refuse(self.backend, self.mass, self.stiffness, _SINGULAR_MASS)
+        self.J = self.by_inverse_mass(self.stiffness)
         self.poles.append(pole)
         # After a conjugate pair, one half of the block generates the rest.
         latest = slice(max(newest.shape[0] - self._width, 0), None)

@@ -6,15 +6,18 @@ from collections.abc import Callable
 import numpy as np
 
 from kryduce.backends.basis import Basis
-from kryduce.control.reduction.projection_bases import ProjectionBases
+from kryduce.control.projection_bases import ProjectionBases
+from kryduce.control.reduction.integrators import Integrators, growth_of_solve, shift_beside_zero
 from kryduce.control.system import System
-from kryduce.dense.systems import SmallSystem, magnitudes
+from kryduce.dense.systems import ON_THE_AXIS, SmallSystem, magnitudes
 from kryduce.krylov.arnoldi import Arnoldi
 from kryduce.krylov.poles import log_distance
 from kryduce.linalg.pencil import PoleError
 from kryduce.results import Array
 
 _POINTS, _SURVEY_STEPS = 500, 8
+# No point comes nearer to a pole on the axis than this share of its frequency.
+_CLEARANCE = 1e-3
 
 
 class FrequencyGrid:
@@ -23,34 +26,80 @@ class FrequencyGrid:
     Attributes
     ----------
     smallest, largest : float
-        The estimated extreme magnitudes of the eigenvalues.
+        The estimated extreme magnitudes of the eigenvalues, those at zero aside.
     origin : float
         Zero, or a shift near it if A is singular. Its factorisation is left for the caller.
+    integrators : Integrators or None
+        The system's poles at zero.
     """
 
     def __init__(self, system: System) -> None:
         self._system, pencil = system, system.pencil
-        self.largest = self._radius(lambda x: pencil.solve(math.inf, pencil.A(x))) or 1.0
+        self.largest = self._radius(lambda x: pencil.solve(math.inf, pencil.A(x)))
         pencil.release(math.inf)
-        self.origin = 0.0
+        # The Ritz values of a nilpotent matrix are only rounding, and give no scale.
+        entry = (pencil.A.largest_entry or 0) / ((pencil.E and pencil.E.largest_entry) or 1)
+        scale, self.origin = max(self.largest, entry) or 1.0, 0.0
+        self.integrators: Integrators | None = None
         try:
-            pencil.factor(0.0)
+            inverse = self._radius(lambda x: pencil.solve(0.0, pencil.mass(x)))
+            self.smallest = min(1 / inverse, self.largest)
+            # Rounding splits a double eigenvalue at zero widely, but the inverse stays huge.
+            growth = growth_of_solve(system, 0.0) if self.smallest < 1e-2 * scale else 0.0
+            is_singular = growth * scale > 1e13 and growth > 1e3 * inverse
         except PoleError:
-            self.origin = 1e-7 * self.largest
-        inverse = self._radius(lambda x: pencil.solve(self.origin, pencil.mass(x)))
-        self.smallest = min(1 / inverse, self.largest)
+            is_singular = True
+        if is_singular:
+            pencil.release(0.0)
+            self.largest = scale
+            self._split_off_integrators()
+
+    def margin(self, poles: np.ndarray) -> np.ndarray:
+        """Return how far from the axis each pole must lie, for rounding not to be the cause."""
+        sizes = np.abs(poles)
+        return ON_THE_AXIS * sizes + np.minimum(1e-14 * self.largest, 1e-7 * sizes)
+
+    def is_integrator(self, poles: np.ndarray) -> np.ndarray:
+        """Mark a model's poles that stand for those of the system at zero."""
+        return np.abs(poles) < (self.smallest / 100 if self.integrators else 0)
+
+    def is_on_axis(self, poles: np.ndarray) -> np.ndarray:
+        """Mark the poles that lie on the imaginary axis, up to rounding."""
+        return (np.abs(poles.real) <= self.margin(poles)) | self.is_integrator(poles)
+
+    def is_stable(self, poles: np.ndarray) -> np.ndarray:
+        """Mark the poles that lie clearly left of the axis."""
+        return (poles.real < 0) & ~self.is_on_axis(poles)
 
     def points(self, *models: SmallSystem, both_signs: bool = False) -> np.ndarray:
-        """Return a logarithmic grid with the frequencies of the models' poles, rising."""
+        """Return a rising logarithmic grid with the models' resonances, less the undamped ones."""
         low, high = self.smallest / 10, 10 * self.largest
-        peaks = np.abs(np.concatenate([[], *(model.poles.imag for model in models)]))
-        grid = np.concatenate(
-            [np.geomspace(low, high, _POINTS), peaks[(peaks > low) & (peaks < high)]]
+        poles = np.concatenate([[], *(model.poles for model in models)])
+        peaks = np.abs(poles.imag)
+        grid = np.sort(
+            np.concatenate(
+                [np.geomspace(low, high, _POINTS), peaks[(peaks > low) & (peaks < high)]]
+            )
         )
-        grid = np.sort(grid)
         grid = grid[np.diff(grid, prepend=0) > 1e-9 * grid]
+        undamped = peaks[self.is_on_axis(poles)]
+        grid = grid[(np.abs(grid[:, None] - undamped) > _CLEARANCE * undamped).all(axis=1)]
         mirrored = both_signs or self._system.is_complex
         return 1j * (np.concatenate([-grid[::-1], grid]) if mirrored else grid)
+
+    def _split_off_integrators(self) -> None:
+        system, pencil = self._system, self._system.pencil
+        shift = shift_beside_zero(system, self.largest)
+        found = Integrators(system, shift, self.largest)
+        inverse = self._radius(
+            lambda x: found.deflate(pencil.solve(shift, pencil.mass(found.deflate(x))))
+        )
+        pencil.release(shift)
+        self.integrators = found if found.count else None
+        self.smallest = (
+            self.largest if found.count == system.size else min(1 / inverse, self.largest)
+        )
+        self.origin = self.smallest / 2 if found.count else shift
 
     def _radius(self, apply: Callable[[Array], Array]) -> float:
         backend, size, dtype = self._system.backend, self._system.size, self._system.dtype

@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from kryduce.control.projection_bases import ProjectionBases
 from kryduce.control.reduction.balanced_truncation import LARGEST_ORDER
 from kryduce.control.reduction.frequency_grid import (
     FrequencyGrid,
@@ -14,8 +15,7 @@ from kryduce.control.reduction.frequency_grid import (
     highest,
     log_indicator,
 )
-from kryduce.control.reduction.projection_bases import ProjectionBases
-from kryduce.control.system import System
+from kryduce.control.system import System, off_spectrum
 from kryduce.dense.systems import magnitudes, peak
 from kryduce.errors import InputError
 from kryduce.krylov.poles import Adaptive, Spectrum
@@ -46,7 +46,7 @@ def greedy(
             shift = highest(points, log_indicator(bases, model, points, option))[0]
         else:
             shift = rule.choose(bases.shifts[0], model.poles.copy)
-        shift = system.off_spectrum(shift)
+        shift = off_spectrum(system.pencil, shift)
         for side, each in enumerate([shift, shift.conjugate()][: 1 + bool(option)]):
             bases.continue_with(side, each)
         system.pencil.release(shift)

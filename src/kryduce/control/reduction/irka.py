@@ -6,12 +6,12 @@ The method is that of Gugercin, Antoulas and Beattie, doi:10.1137/060666123.
 import numpy as np
 import scipy.linalg
 
+from kryduce.control.projection_bases import ProjectionBases
 from kryduce.control.reduction.frequency_grid import (
     FrequencyGrid,
 )
 from kryduce.control.reduction.greedy_shifts import estimate_error
-from kryduce.control.reduction.projection_bases import ProjectionBases
-from kryduce.control.system import System
+from kryduce.control.system import System, off_spectrum
 from kryduce.progress import Progress
 
 _IRKA_ITERATIONS, _IRKA_SETTLED = 100, 1e-4
@@ -41,7 +41,7 @@ def irka(
         bases = ProjectionBases(system, real)
         for index in np.flatnonzero(points.imag >= 0 if real else np.isfinite(points)):
             point = complex(points[index])
-            point = system.off_spectrum(point if point.imag else point.real)
+            point = off_spectrum(system.pencil, point if point.imag else point.real)
             for side, port in enumerate(bases.ports):
                 rows = system.pencil.solve(point, port, bool(side))
                 mix = directions[side][None, :, index]

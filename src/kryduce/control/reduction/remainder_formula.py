@@ -14,8 +14,8 @@ import numpy as np
 from kryduce import checks
 from kryduce.backends import Backend, resolve
 from kryduce.control.model import ReducedModel
+from kryduce.control.projection_bases import ProjectionBases
 from kryduce.control.reduction.frequency_grid import log_indicator
-from kryduce.control.reduction.projection_bases import ProjectionBases
 from kryduce.control.system import System
 from kryduce.errors import InputError
 from kryduce.krylov.poles import parse_poles

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from kryduce.control.reduction.frequency_grid import FrequencyGrid
 from kryduce.control.system import System
 from kryduce.krylov.blocks import gram
 from kryduce.linalg.pencil import PoleError
@@ -10,15 +11,10 @@ _ITERATIONS = 12
 _RESIDUAL, _NEAR = 1e-4, 0.05
 
 
-def margin(poles: np.ndarray, smallest: float = 0.0) -> np.ndarray:
-    """Return how far left of the axis each pole must lie to count as stable."""
-    return 1e-11 * np.abs(poles) + 1e-4 * smallest
-
-
-def is_eigenvalue(system: System, pole: complex, floor: float) -> bool:
+def is_eigenvalue(system: System, grid: FrequencyGrid, pole: complex) -> bool:
     """Whether the system has an eigenvalue near a pole that is not stable. This factorises once."""
     pencil, backend, xp = system.pencil, system.backend, system.backend.xp
-    scale = max(abs(pole), floor)
+    scale = abs(pole)
     shift = pole + 1e-6 * scale
     row = backend.to_device(
         np.random.default_rng(0).standard_normal((1, system.size)), xp.complex128
@@ -36,13 +32,14 @@ def is_eigenvalue(system: System, pole: complex, floor: float) -> bool:
         return False
     value = shift + 1 / ratio
     near = abs(value - pole) <= _NEAR * scale
-    return near and bool(value.real > -margin(np.array(value), floor))
+    return near and not grid.is_stable(np.array(value))
 
 
-def has_unstable_mode(system: System, poles: np.ndarray, floor: float) -> bool:
-    """Whether one of a model's slowest unstable poles belongs to the system."""
-    poles = poles[np.isfinite(poles) & (poles.real >= -margin(poles, floor))]
-    poles = poles if system.is_complex else poles[poles.imag >= -margin(poles)]
-    return any(
-        is_eigenvalue(system, complex(pole), floor) for pole in poles[np.argsort(np.abs(poles))][:4]
-    )
+def has_unstable_mode(system: System, grid: FrequencyGrid, poles: np.ndarray) -> bool:
+    """Whether one of a model's slowest poles that are not stable belongs to the system."""
+    poles = poles[np.isfinite(poles) & ~grid.is_stable(poles)]
+    if grid.is_integrator(poles).any():
+        return True
+    poles = poles if system.is_complex else poles[poles.imag >= -grid.margin(poles)]
+    slowest = poles[np.argsort(np.abs(poles))][:4]
+    return any(is_eigenvalue(system, grid, complex(pole)) for pole in slowest)

@@ -40,7 +40,7 @@ class ProjectionBases:
         self.ports = [
             backend.to_device(rows, self._dtype) for rows in (system.inputs, system.outputs.conj())
         ]
-        self._subspace = RationalSubspace(system.pencil, self._dtype, backend.xp.concat(self.ports))
+        self.subspace = RationalSubspace(system.pencil, self._dtype, backend.xp.concat(self.ports))
         self._joint: SmallSystem | None = None
         empty = np.zeros((0, 0), np.float64 if real else np.complex128)
         self.coordinates = [empty, empty]
@@ -51,7 +51,7 @@ class ProjectionBases:
         """The Galerkin model on Q."""
         if self._joint is None:
             subspace, to_host, inputs = (
-                self._subspace,
+                self.subspace,
                 self._backend.to_host,
                 len(self.system.inputs),
             )
@@ -88,7 +88,7 @@ class ProjectionBases:
                 for part in (coordinates.real, coordinates.imag)
             )
             return real + 1j * imaginary
-        return self._subspace.combine(backend.to_device(coordinates, self._dtype))
+        return self.subspace.combine(backend.to_device(coordinates, self._dtype))
 
     def continue_with(self, side: int, shift: complex) -> None:
         """Extend V (side 0) or W (side 1) by a shift, from the latest block: rational Arnoldi."""
@@ -102,7 +102,7 @@ class ProjectionBases:
 
     def add(self, side: int, shift: complex, rows: Array) -> None:
         """Extend a side by solutions at a shift."""
-        subspace = self._subspace
+        subspace = self.subspace
         self.shifts[side] += [shift, shift.conjugate()] if self.real and shift.imag else [shift]
         rows = subspace.split(shift, rows)
         new = subspace.orthogonalize(rows).rows
