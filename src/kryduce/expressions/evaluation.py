@@ -120,7 +120,7 @@ def evaluate(
     tree = parse(expression) if isinstance(expression, str) else expression
     tree = check(tree, {name: _meaning(name, value) for name, value in values.items()}, wanted)
     columns = {node.value: _column(node, values[node.value]) for node in names_in(tree)}
-    run = Compiler(functools.cache(lambda name: _largest(columns[name]))).compile(tree)
+    run = Compiler(functools.cache(lambda name: _largest(name, columns[name]))).compile(tree)
     with np.errstate(all="ignore"):
         value = run(Frame(columns, size, describe))
     dtype = np.float64 if wanted == "double" else None
@@ -140,8 +140,11 @@ def _meaning(name: str, value: Any) -> Node | str:
     return variable(name, _TYPES[value.dtype.kind])
 
 
-def _largest(column: np.ndarray) -> int:
-    return max(-int(column.min(initial=0)), int(column.max(initial=0)))
+def _largest(name: str, column: np.ndarray) -> int:
+    largest = max(-int(column.min(initial=0)), int(column.max(initial=0)))
+    if largest > LARGEST_INTEGER:
+        raise InputError(f"{name} has values whose magnitude does not fit in 63 bits")
+    return largest
 
 
 def _column(node: Node, column: np.ndarray) -> np.ndarray:
@@ -149,6 +152,4 @@ def _column(node: Node, column: np.ndarray) -> np.ndarray:
         return column.astype(np.float64, copy=False)
     if column.dtype.kind != "u":
         return column
-    if (largest := _largest(column)) > LARGEST_INTEGER:
-        raise InputError(f"{node.value} has values that do not fit in a signed 64-bit integer")
-    return column.astype(signed_type(largest))
+    return column.astype(signed_type(_largest(node.value, column)))

@@ -209,7 +209,7 @@ class Parser:
         if "NUMBER" in terminals and "FUNCTION" in terminals:
             words -= {"a name", "a number", _TERMINALS["QUOTED"], "function", "_func"}
             words = words - {"'('", "'-'", "'!'", "'true'", "'false'"} | {"an expression"}
-        elif "'*'" in words:
+        elif words & {"'*'", "'<=>'"}:
             words = words - _OPERATORS | {"an operator"}
         *others, last = sorted(words) or ["something else"]
         return f"{', '.join(others)} or {last}" if others else last

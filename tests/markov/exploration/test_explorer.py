@@ -68,6 +68,10 @@ def test_states_with_many_moves_are_taken_a_few_at_a_time(monkeypatch):
     text = "dtmc module m x : bool; [s] true -> 0.5 : (x'=true) + 0.5 : (x'=false); endmodule "
     copies = " ".join(f"module m{i} = m [x=x{i}] endmodule" for i in range(4))
     assert np.array_equal(model(text + copies).build().matrix.toarray(), np.full((32, 32), 1 / 32))
+    monkeypatch.setattr(limits, "host_memory", lambda: 2**23)
+    copies = " ".join(f"module m{i} = m [x=x{i}] endmodule" for i in range(50))
+    with pytest.raises(TooManyStates, match="memory"):
+        model(text + copies).build()
 
 
 def test_bounds_give_a_leaky_chain(place):

@@ -114,33 +114,28 @@ class _Search:
         while True:
             codes = self.table.codes[:, self._done : self._done + self._batch]
             try:
-                moves = self._rule.moves(codes, _MOVES_IN_A_BATCH)
+                moves = self._moves_of(codes)
             except TooManyMoves:
+                if codes.shape[1] == 1:
+                    raise self._limits.out_of_memory(self.table.count) from None
                 self._batch = max(codes.shape[1] // 4, 1)
-            except InputError as error:
-                raise self._first_fault(codes, error) from None
             else:
                 if 4 * moves.source.size < _MOVES_IN_A_BATCH:
                     self._batch = min(2 * self._batch, self._largest)
                 return moves
 
-    def _first_fault(self, codes: np.ndarray, error: InputError) -> InputError:
-        """Return the fault of the earliest faulty state: later ones may be guesses beyond it."""
-        while codes.shape[1] > 1:
-            half = codes.shape[1] // 2
-            try:
-                self._rule.moves(codes[:, :half], _MOVES_IN_A_BATCH)
-            except TooManyMoves:
-                return error
-            except InputError as earlier:
-                codes, error = codes[:, :half], earlier
-            else:
-                codes = codes[:, half:]
+    def _moves_of(self, codes: np.ndarray) -> Moves:
+        """Take moves, or raise the earliest state's fault: later ones may be guesses beyond it."""
+        half = codes.shape[1] // 2
         try:
-            self._rule.moves(codes)
-        except InputError as first:
-            return first
-        return error
+            most = _MOVES_IN_A_BATCH if half else self._limits.moves_at_once
+            return self._rule.moves(codes, most)
+        except InputError as error:
+            fault = error
+        if half:
+            self._moves_of(codes[:, :half])
+            self._moves_of(codes[:, half:])
+        raise fault
 
     def _record(self, moves: Moves) -> None:
         source = np.add(moves.source, self._done, dtype=np.int32)

@@ -47,6 +47,11 @@ class Limits:
         """Whether the memory suffices to build a chain of this size."""
         return self._per_state * states + _BYTES_PER_MOVE * moves <= self._memory
 
+    @property
+    def moves_at_once(self) -> float:
+        """How many moves one step may make. It needs more memory for each than a chain does."""
+        return self._memory / (4 * _BYTES_PER_MOVE)
+
     def check(self, states: int, moves: int) -> None:
         """Raise `TooManyStates` if this many states and moves are too many."""
         if states > self.states:

@@ -42,7 +42,7 @@ class Moves(NamedTuple):
 
 
 class TooManyMoves(Exception):
-    """The states have more moves than were allowed. Ask again with fewer states."""
+    """The states have more moves than were allowed."""
 
 
 class _Piece(NamedTuple):
@@ -79,9 +79,8 @@ class MoveRule:
         ]
 
     def moves(self, codes: np.ndarray, most: float = np.inf) -> Moves:
-        """Return the moves out of packed states. Several states may have `most` moves in all."""
+        """Return the moves out of packed states. More than `most` raise `TooManyMoves`."""
         frame = self.packing.frame(self.packing.unpack(codes), self._strict)
-        most = most if frame.size > 1 else np.inf
         pieces: list[_Piece] = []
         actions, count = [], 0
         # In discrete time, how many combinations of commands are enabled in each state.

@@ -7,7 +7,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from kryduce.markov.chains.chain import Chain
-from kryduce.markov.chains.vectors import reward_structure
 from kryduce.markov.exploration.definition import UNBOUNDED, Definition
 from kryduce.markov.exploration.observations import Observations, Reward
 from kryduce.markov.exploration.packing import Packing
@@ -69,7 +68,7 @@ def assemble(
     names = [structure.name for structure in definition.rewards]
     rewards = list(map(Reward, names, on_states, earned))
     for name, reward in zip(reward_names(names), rewards, strict=True):
-        chain.rewards |= reward_structure(name, reward.on_states, reward.on_transitions)
+        chain.add_reward(name, reward.on_states, reward.on_transitions)
     return StateSpace(chain, rewards, found.lost)
 
 
