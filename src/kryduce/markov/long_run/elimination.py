@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from kryduce.backends.cpu.elimination import compiled_module
-from kryduce.backends.cpu.elimination.patterns import select, with_data
+from kryduce.backends.cpu.elimination.patterns import inverse, reordered, select, with_data
 from kryduce.backends.cpu.elimination.triangular import Triangular
 from kryduce.backends.memory import host_memory
 from kryduce.markov.long_run import graph
@@ -236,11 +236,9 @@ class Elimination:
     def _acyclic(self, moves: sp.csr_array, exits: np.ndarray) -> Solve:
         """Return the solve for a chain without cycles, which is triangular in the right order."""
         position = self.components.labels
-        order = np.empty_like(position)
-        order[position] = np.arange(position.size)
-        rows, exits = moves[order], exits[order]
-        chances = rows.data / np.repeat(exits, np.diff(rows.indptr))
-        jumps = sp.csr_array((chances, position[rows.indices], rows.indptr), rows.shape)
+        order = inverse(position)
+        moves, exits = reordered(moves, order, position), exits[order]
+        jumps = with_data(moves, moves.data / np.repeat(exits, np.diff(moves.indptr)))
         system = Triangular(jumps, lower=True)
 
         def solve(vector: np.ndarray, left: bool) -> np.ndarray:

@@ -95,10 +95,15 @@ def _search(graph: sp.csr_array, roots: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 def reached(graph: sp.csr_array, sources: np.ndarray) -> np.ndarray:
     """Return the mask of the states that paths from a mask of sources visit."""
-    mask = np.zeros(graph.shape[0] + 1, dtype=bool)
+    mask = np.zeros(graph.shape[0], dtype=bool)
     if sources.any():
-        mask[_search(graph, np.flatnonzero(sources))[0]] = True
-    return mask[:-1]
+        mask[nearest_first(graph, sources)] = True
+    return mask
+
+
+def nearest_first(graph: sp.csr_array, sources: np.ndarray) -> np.ndarray:
+    """List the states that paths from a mask of sources visit, by their distance."""
+    return _search(graph, np.flatnonzero(sources))[0][1:]
 
 
 def distances(graph: sp.csr_array, roots: np.ndarray) -> np.ndarray:

@@ -11,18 +11,20 @@ import numpy as np
 
 from kryduce.backends.cpu.elimination.gauss_seidel import Splitting
 from kryduce.backends.cpu.elimination.patterns import with_data
-from kryduce.markov.long_run.bicgstab import bicgstab
+from kryduce.markov.long_run import graph
+from kryduce.markov.long_run.bicgstab import Bicgstab
 from kryduce.markov.long_run.effort import Effort, Goal
+from kryduce.markov.long_run.elimination import Elimination
 from kryduce.markov.long_run.rates import WIDE, Bounded, Rates
 from kryduce.results import Array
 
-FIRST_REDUCTION = 1e-9
-"""How far the residual is reduced before anything is known of the bound."""
-
+# How far the residual is reduced before anything is known of the bound.
+_FIRST_REDUCTION = 1e-10
 # One run in doubles gains no more than this, and the floor of the weights falls by as much.
 _BEST_REDUCTION = 1e-11
 _LOWEST_FLOOR = 1e-290
 _TRIES = 4
+_SETUP_PRODUCTS = 15
 
 
 def product_cost(rates: Rates) -> float:
@@ -37,23 +39,31 @@ class Iteration:
     ----------
     rates : Rates
     left : bool
+    plan : Elimination
+        Gives the components and their depth.
     effort : Effort
     max_cost : float
         What it may spend.
-    patience : float
-        The steps that it waits for progress.
     """
 
     def __init__(
-        self, rates: Rates, left: bool, effort: Effort, max_cost: float, patience: float
+        self, rates: Rates, left: bool, plan: Elimination, effort: Effort, max_cost: float
     ) -> None:
-        self._rates, self._left, self._effort, self._patience = rates, left, effort, patience
-        self._product_cost = product_cost(rates)
+        self._rates, self._left, self._effort = rates, left, effort
+        self._product_cost, self._patience = product_cost(rates), 40 + plan.depth
         self._end = effort.cost + min(max_cost, effort.remaining)
+        effort.cost += _SETUP_PRODUCTS * self._product_cost
         exits = np.repeat(rates.exits.astype(np.float64), np.diff(rates.moves.indptr))
         jumps = with_data(rates.moves, np.divide(rates.moves.data, exits, out=exits))
-        self._system = Splitting(effort.backend, jumps.T.tocsr() if left else jumps)
-        self._random = np.random.default_rng(0)
+        backward = jumps.T.tocsr()
+        # In this order, one sweep carries mass along the shortest way out, through all components.
+        order = graph.nearest_first(backward, rates.leak > 0)
+        if plan.components.number > 1:
+            order = order[np.argsort(plan.components.labels[order], kind="stable")]
+        jumps, order = (backward, order[::-1]) if left else (jumps, order)
+        del backward, exits
+        self._system = Splitting(effort.backend, jumps, order.astype(np.intp))
+        self._shadow = self._system.share(np.random.default_rng(0).random(rates.states))
 
     @property
     def exhausted(self) -> bool:
@@ -67,7 +77,9 @@ class Iteration:
         and falls only if the goal cares for smaller entries.
         """
         rates, left = self._rates, self._left
-        values = np.maximum(self.correction(source, FIRST_REDUCTION) if start is None else start, 0)
+        values = np.maximum(
+            self._correction(source, _FIRST_REDUCTION) if start is None else start, 0
+        )
         best, least = Bounded(values, np.full_like(values, np.inf)), math.inf
         floor = 1.0
         while floor > _LOWEST_FLOOR:
@@ -82,33 +94,41 @@ class Iteration:
             values, floor = found.values, floor * _BEST_REDUCTION
         return best
 
-    def correction(
-        self, residual: np.ndarray, reduction: float, weights: np.ndarray | None = None
+    def settle(self, values: np.ndarray) -> np.ndarray:
+        """Improve a guess at a stationary vector, for the chain with its leaks stopped.
+
+        That system is singular, but it lacks the slow mode of waiting for a leak.
+        """
+        rates = self._rates
+        residual = self._residual(values, values * rates.leak).values
+        loops = self._system.share((rates.leak / rates.exits).astype(np.float64))
+        return abs(values + self._correction(residual, _FIRST_REDUCTION, loops=loops))
+
+    def _correction(
+        self,
+        residual: np.ndarray,
+        reduction: float,
+        weights: np.ndarray | None = None,
+        loops: Array | None = None,
     ) -> np.ndarray:
         """Return an approximate solution for a right side of any sign."""
         system, exits, backend = self._system, self._rates.exits, self._effort.backend
         right = residual if self._left else residual / exits
         unit = abs(right if weights is None else right / weights).max()
-        if not 0 < unit < np.inf:
+        if self._agree(not 0 < unit < np.inf):
             return np.zeros(right.size, dtype=WIDE)
         scale = None if weights is None else system.share(weights)
 
         def multiply(vector: Array) -> Array:
             self._effort.note_products(1, self._product_cost)
-            return system(vector) if scale is None else system(vector * scale) / scale
+            return system(vector, loops) if scale is None else system(vector * scale) / scale
 
         with backend.scope():
-            start = system.right_side((right / unit).astype(np.float64))
-            found = bicgstab(
-                backend,
-                multiply,
-                start if scale is None else start / scale,
-                # A sparse right side would make a poor shadow vector.
-                system.share(self._random.random(right.size)),
-                reduction,
-                max_steps=(self._end - self._effort.cost) / (2 * self._product_cost),
-                patience=self._patience,
+            solver = Bicgstab(
+                backend, multiply, self._shadow, self._patience, lambda: self.exhausted
             )
+            start = system.right_side((right / unit).astype(np.float64))
+            found = solver.solve(start if scale is None else start / scale, reduction)
             solution = system.solution(found if scale is None else found * scale) * unit
         return solution / exits if self._left else solution
 
@@ -134,14 +154,14 @@ class Iteration:
                 return best, least, at_rounding
             reduction = max(0.2 / least, 0.1 * attainable, _BEST_REDUCTION)
             reduction = self._effort.backend.across(reduction, min)
-            values = np.maximum(values + self.correction(residual, reduction, weights), 0)
+            values = np.maximum(values + self._correction(residual, reduction, weights), 0)
 
     def _certificate(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         """Return y, and a positive lower bound on its product with M; or None if none is found."""
         demand = weights.astype(WIDE) if self._left else weights * self._rates.exits
         times, residual, reduction = np.zeros_like(demand), demand, 0.1
         for _ in range(_TRIES):
-            times = np.maximum(times + self.correction(residual, reduction, weights), 0)
+            times = np.maximum(times + self._correction(residual, reduction, weights), 0)
             residual, rounding = self._residual(times, demand)
             cover = demand - residual - 2 * rounding
             if self._agree((cover / demand).min() > 0.25):

@@ -88,7 +88,7 @@ class Solver:
 
     def iteration(self, rates: Rates, max_cost: float) -> Iteration:
         """Prepare to iterate, with any leak."""
-        return Iteration(rates, self.left, self.effort, max_cost, 100 + self._plan.depth)
+        return Iteration(rates, self.left, self._plan, self.effort, max_cost)
 
     def iterated(
         self, iteration: Iteration, source: np.ndarray, goal: Goal, start: np.ndarray | None = None
@@ -107,21 +107,9 @@ class Solver:
         def iterate(max_cost: float) -> Bounded | None:
             if self.effort.remaining <= 0:
                 return None
-            order = self._sweep_order
-            if order is None:
-                return self.iterated(self.iteration(self.rates, max_cost), source, goal)
-            place = np.argsort(order)
-            iteration = self.iteration(self.rates.within(order), max_cost)
-            found = self.iterated(iteration, source[order], lambda x: goal(x.take(place)))
-            return found.take(place)
+            return self.iterated(self.iteration(self.rates, max_cost), source, goal)
 
         return self.schedule(eliminate, iterate)
-
-    @property
-    def _sweep_order(self) -> np.ndarray | None:
-        """The topological order, in which one sweep passes through all that has no cycle."""
-        number, labels, _ = self._plan.components
-        return np.argsort(labels, kind="stable") if number > 1 else None
 
     @cached_property
     def _stages(self) -> list[np.ndarray]:

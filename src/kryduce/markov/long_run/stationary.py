@@ -6,17 +6,19 @@ arithmetic, but one that is visited often keeps the numbers in range and the bou
 """
 
 import numpy as np
+import scipy.sparse as sp
 
 from kryduce.markov.long_run.effort import Effort, Goal
 from kryduce.markov.long_run.graph import Classes
-from kryduce.markov.long_run.iteration import FIRST_REDUCTION, product_cost
+from kryduce.markov.long_run.iteration import product_cost
 from kryduce.markov.long_run.rates import SUM_ROUNDOFF, WIDE, Bounded, Rates
 from kryduce.markov.long_run.solver import Solver
 
-_WARM_UP_STEPS = 12
+_WARM_UP_STEPS = 8
+_LEAST_WALK, _LONGEST_WALK = 200, 20_000
 _ANCHOR_TRIES = 3
 # A state is replaced as the anchor by one that is visited so many times as often.
-_MUCH_BUSIER = 100.0
+_MUCH_BUSIER = 30.0
 
 
 def class_distributions(rates: Rates, classes: Classes, goal: Goal, effort: Effort) -> Bounded:
@@ -45,7 +47,7 @@ class _Search:
         self._rates, self._classes, self._effort = rates, classes, effort
         self._solver = Solver(rates, True, effort)
         # What is known of the share of all jumps that leave each state.
-        self._visits = np.ones(rates.states)
+        self._visits: np.ndarray = np.ones(rates.states)
 
     def run(self, goal: Goal) -> Bounded:
         """Return the distributions, as accurate as the goal asks if that can be."""
@@ -62,8 +64,14 @@ class _Search:
             return self._normalized(self._solver.best(attempts, relative_goal))
 
     def _warm_up(self) -> None:
-        """Take a few lazy steps of the jump chain, which show where its mass piles up."""
+        """Guess the visits by a random walk in each large class, smoothed by a few lazy steps."""
         inflows, exits = self._rates.moves.T, self._rates.exits.astype(np.float64)
+        starts, sizes = self._classes.starts, self._classes.sizes
+        for index in np.flatnonzero(sizes >= _LEAST_WALK):
+            steps = min(sizes[index] // 8 + _LEAST_WALK, _LONGEST_WALK)
+            path = _walk(self._rates.moves, exits, int(starts[index]), steps)
+            self._visits[starts[index] : starts[index + 1]] = 0
+            np.add.at(self._visits, path[steps // 2 :], 1)
         for _ in range(_WARM_UP_STEPS):
             self._visits = 0.25 * self._visits + 0.75 * (inflows @ (self._visits / exits))
         self._effort.note_products(_WARM_UP_STEPS, product_cost(self._rates) / 3)
@@ -77,30 +85,31 @@ class _Search:
             if ratios is None:
                 break
             found, self._visits = ratios, ratios.values * self._rates.exits
-            well_anchored = np.all(
-                self._classes.largest(self._visits) <= _MUCH_BUSIER * feed[anchors]
-            )
-            if self._effort.shortfall(goal, found) <= 1:
-                break
-            if self._effort.backend.across(bool(well_anchored), all):
+            if self._effort.shortfall(goal, found) <= 1 or self._are_busy(anchors):
                 break
         return found
 
     def _iterate(self, goal: Goal, max_cost: float) -> Bounded | None:
         if self._effort.remaining <= 0:
             return None
-        rates, classes, spent = self._rates, self._classes, self._effort.cost
-        # Without an anchor the system is singular, but has no slow mode for reaching the anchor.
-        values = 1 / (rates.exits * classes.spread(classes.sizes))
-        residual = rates.residual(values, np.zeros(rates.states), left=True).values
-        free = self._solver.iteration(rates, max_cost / 2)
-        values = abs(values + free.correction(residual, FIRST_REDUCTION))
-        del free, residual
-        self._visits = values * rates.exits
+        rates, classes, end = self._rates, self._classes, self._effort.cost + max_cost
         anchors, feed = self._anchors()
-        values /= classes.spread(values[anchors])
-        anchored = self._solver.iteration(rates.leaking(feed), max_cost - self._effort.cost + spent)
-        return self._solver.iterated(anchored, feed, goal, values)
+        values = self._visits / classes.spread(classes.sums(self._visits)) / rates.exits
+        iteration = self._solver.iteration(rates.leaking(feed), max_cost)
+        values = iteration.settle(np.where(np.isfinite(values), values, 0))
+        self._visits = values * rates.exits
+        if not self._are_busy(anchors):
+            del iteration
+            anchors, feed = self._anchors()
+            iteration = self._solver.iteration(rates.leaking(feed), end - self._effort.cost)
+        return self._solver.iterated(
+            iteration, feed, goal, values / classes.spread(values[anchors])
+        )
+
+    def _are_busy(self, anchors: np.ndarray) -> bool:
+        """Whether no other states would make much better anchors."""
+        busy = self._classes.largest(self._visits) / _MUCH_BUSIER < self._visits[anchors]
+        return self._effort.backend.across(bool(busy.all()), all)
 
     def _anchors(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the busiest state of each class, and the vector of those states' exit rates."""
@@ -129,3 +138,23 @@ class _Search:
             )
             errors[~classes.spread(known)] = 1
         return Bounded(values, errors if errors.max() <= 1 else np.fmin(errors, 1))
+
+
+def _walk(moves: sp.csr_array, exits: np.ndarray, state: int, steps: int) -> list[int]:
+    """Return a path of the jump chain. It is seeded, so that results repeat."""
+    indptr, indices, rates, totals = (
+        moves.indptr.data,
+        moves.indices.data,
+        moves.data.data,
+        exits.data,
+    )
+    path = []
+    for draw in np.random.default_rng(0).random(steps).tolist():
+        entry, last = indptr[state], indptr[state + 1] - 1
+        draw = draw * totals[state] - rates[entry]
+        while draw > 0 and entry < last:
+            entry += 1
+            draw -= rates[entry]
+        state = indices[entry]
+        path.append(state)
+    return path

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from kryduce.backends.base import Backend
-from kryduce.backends.cpu.elimination.patterns import row_numbers, select
+from kryduce.backends.cpu.elimination.patterns import inverse, reordered, row_numbers, select
 from kryduce.backends.cpu.elimination.triangular import Triangular
 from kryduce.backends.mpi.halo import Halo
 from kryduce.results import Array
@@ -19,11 +19,13 @@ class Splitting:
     Gauss-Seidel. Eisenstat's form (doi:10.1137/0902001) costs no more than one product with J.
     Devices other than the host have no quick triangular solve, so there L and U are zero.
 
-    On a distributed back end every rank passes the whole of J, and keeps an equal share of rows.
+    J is taken in a given order of its states, which the host vectors need not have. On a distributed
+    back end every rank passes the whole of J, and keeps an equal share of rows.
     """
 
-    def __init__(self, backend: Backend, jumps: sp.csr_array) -> None:
-        self.backend, self._own = backend, slice(None)
+    def __init__(self, backend: Backend, jumps: sp.csr_array, order: np.ndarray) -> None:
+        self.backend, self._own, self._position = backend, order, inverse(order)
+        jumps = reordered(jumps, order, self._position)
         self._rest: Callable[[Array], Array] | None = None
         self._lower: Callable[[Array], Array] = _unchanged
         self._upper: Callable[[Array], Array] = _unchanged
@@ -37,9 +39,12 @@ class Splitting:
             self._lower = Triangular(select(jumps, below), lower=True).solve
             self._upper = Triangular(select(jumps, ~below), lower=False).solve
 
-    def __call__(self, vector: Array) -> Array:
+    def __call__(self, vector: Array, diagonal: Array | None = None) -> Array:
+        """Multiply, with a diagonal added to J if one is given."""
         swept = self._upper(vector)
         remainder = vector - swept
+        if diagonal is not None:
+            remainder -= diagonal * swept
         if self._rest is not None:
             remainder -= self._rest(swept)
         return swept + self._lower(remainder)
@@ -50,7 +55,8 @@ class Splitting:
 
     def solution(self, vector: Array) -> np.ndarray:
         """Return the whole host vector that a solution of the preconditioned system stands for."""
-        return self.backend.across(self.backend.to_host(self._upper(vector)), np.concatenate)
+        mine = self.backend.to_host(self._upper(vector))
+        return self.backend.across(mine, np.concatenate)[self._position]
 
     def share(self, vector: np.ndarray) -> Array:
         """Return this process's part of a whole host vector, on its device."""
@@ -60,8 +66,9 @@ class Splitting:
         """Prepare the product with the other ranks' entries, and return this rank's block."""
         backend, states = self.backend, jumps.shape[0]
         rank, ranks = backend.comm.rank, backend.comm.size  # type: ignore[attr-defined]
-        self._own = slice(states * rank // ranks, states * (rank + 1) // ranks)
-        halo = Halo(backend, "the chain", jumps[self._own], np.float64)
+        own = slice(states * rank // ranks, states * (rank + 1) // ranks)
+        self._own = self._own[own]
+        halo = Halo(backend, "the chain", jumps[own], np.float64)
         rows = halo.matrix[: halo.length]
         rest = select(rows, rows.indices >= halo.length) if on_host else rows
         multiply = backend.local.product(rest)

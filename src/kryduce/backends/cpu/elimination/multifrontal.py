@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from kryduce.backends.cpu.blas import BLAS_LIMIT
 from kryduce.backends.cpu.elimination import fronts, symbolic
 from kryduce.backends.cpu.elimination.minimum_degree import order_nodes
+from kryduce.backends.cpu.elimination.patterns import inverse
 from kryduce.backends.cpu.elimination.triangular import unsigned
 
 # Narrower fronts make products too small for BLAS's threads.
@@ -32,7 +33,7 @@ class Analysis:
         self, graph: tuple, order: np.ndarray, parent: np.ndarray, counts: np.ndarray
     ) -> None:
         size = order.size
-        self._order, self._position = order, _inverse(order)
+        self._order, self._position = order, inverse(order)
         begins = np.empty(size, dtype=bool)
         symbolic.group_pivots(parent, counts, begins)
         firsts = np.append(np.flatnonzero(begins), size)
@@ -106,21 +107,15 @@ def analyze(
         return None
     order[placed:] = np.flatnonzero(np.diff(graph[0]) > hub_degree)
 
-    position, parent, counts = _inverse(order), np.empty_like(order), np.zeros_like(order)
+    position, parent, counts = inverse(order), np.empty_like(order), np.zeros_like(order)
     symbolic.elimination_tree(*graph, order, position, parent)
     if not symbolic.column_counts(*graph, order, position, parent, counts, max_entries / 2):
         return None
     sizes, renumbered = np.bincount(labels), np.empty_like(order)
     symbolic.postorder(parent, (np.cumsum(sizes) - sizes)[labels[order]], renumbered)
     parent = np.where(parent == symbolic.ROOT, parent, renumbered[parent])
-    previous = _inverse(renumbered)
+    previous = inverse(renumbered)
     return Analysis(graph, order[previous], parent[previous], counts[previous])
-
-
-def _inverse(permutation: np.ndarray) -> np.ndarray:
-    inverse = np.empty_like(permutation)
-    inverse[permutation] = np.arange(permutation.size, dtype=permutation.dtype)
-    return inverse
 
 
 def _arrays(matrix: sp.csr_array | sp.csc_array) -> tuple[np.ndarray, ...]:

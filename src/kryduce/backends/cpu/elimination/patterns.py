@@ -24,3 +24,16 @@ def select(matrix: sp.csr_array, entries: np.ndarray) -> sp.csr_array:
 def with_data(matrix: sp.csr_array, data: np.ndarray) -> sp.csr_array:
     """Return a matrix that shares another's pattern."""
     return sp.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def inverse(order: np.ndarray) -> np.ndarray:
+    """Return the position of each number in a permutation."""
+    position = np.empty(order.size, dtype=np.int32 if order.size < 2**31 else np.int64)
+    position[order] = np.arange(order.size, dtype=position.dtype)
+    return position
+
+
+def reordered(matrix: sp.csr_array, order: np.ndarray, position: np.ndarray) -> sp.csr_array:
+    """Return a square matrix with its states in another order, given with its inverse."""
+    rows = matrix[order]
+    return sp.csr_array((rows.data, position[rows.indices], rows.indptr), rows.shape)
