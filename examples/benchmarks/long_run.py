@@ -2,7 +2,7 @@
 
 Usage: python examples/benchmarks/long_run.py [storm] [memory]
 
-Both tools start from a built model and are asked for 1e-8. Storm runs in a process of its own, which
+Both tools start from a built model and are asked for 1e-8. Storm runs in its own process, which
 is stopped after `PATIENCE` seconds. Its plain mode has no bound; its sound mode has one.
 """
 

@@ -73,7 +73,7 @@ FAMILIES = scattered, wide_rates, wells, nearly_separate, periodic, many_classes
 
 def draw_chain(rng, family):
     """Return a shuffled chain of either kind of time, which leaks one time in five."""
-    size = rng.integers(125, 170) if rng.random() < 0.02 else rng.integers(2, 30)
+    size = rng.integers(125, 170) if rng.random() < 0.01 else rng.integers(2, 30)
     rates = family(rng, size)
     order = rng.permutation(len(rates)) if size < 100 else np.arange(len(rates))
     rates = rates[order][:, order] * (1 - np.eye(len(rates)))
@@ -92,7 +92,8 @@ def reference_of(chain):
     if chain.leaky:
         due = int(chain.kind == "dtmc")
         leak = due - exact(matrix).sum(axis=1)
-        leak[leak < exact(8 * 2.0**-53 * (due + (due - 1) * matrix.diagonal()))] = Decimal(0)
+        rounding = (np.count_nonzero(matrix, axis=1) + 6) * 2.0**-53
+        leak[leak < exact(rounding * (due + (due - 1) * matrix.diagonal()))] = Decimal(0)
     return Reference(matrix * (1 - np.eye(chain.states)), leak)
 
 

@@ -51,9 +51,9 @@ def two_wells(barrier, states):
 
 def test_the_mass_of_the_shallower_well():
     chain, truth = two_wells(40, 101)
-    assert float(truth) == pytest.approx(9.0949470177e-13, rel=1e-10)
+    assert float(truth) == pytest.approx(9.0949470177e-13, rel=1e-10, abs=0)
     assert holds(kd.steady_state(chain, 0, reward=np.arange(101) < 40, rtol=1e-8), truth)
-    assert kd.steady_state(chain, 0).value[:40].sum() == pytest.approx(float(truth), rel=1e-8)
+    assert kd.steady_state(chain, 0).value[:40].sum() == pytest.approx(float(truth), 1e-8, 0)
 
 
 @pytest.mark.skipif(np.finfo(np.longdouble).maxexp <= 1024, reason="needs long doubles")
@@ -81,7 +81,9 @@ def test_mean_time_until_four_units_are_down():
 def test_published_values(data):
     brp = kd.read_chain(data / "chains" / "dtmc_brp.npz")
     found = kd.reachability(brp, None, "goal", math.inf)
-    assert float(found) == pytest.approx(4.482058790996953e-8, rel=1e-11)
+    assert found.certified and found.converged
+    assert abs(float(found) - 4.482058790996953e-8) <= found.error + 1e-20
+    assert float(found) == pytest.approx(4.482058790996953e-8, rel=1e-11, abs=0)
 
 
 @pytest.mark.parametrize("method", METHODS[1:])

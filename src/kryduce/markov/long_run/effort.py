@@ -52,7 +52,7 @@ class Effort:
     def shortfall(self, goal: Goal, found: Bounded) -> float:
         """Judge a candidate, alike on every rank. No goal may ask for more than doubles hold."""
         shortfall = goal(found)
-        if 1 < shortfall < math.inf:
+        if 1 < shortfall < math.inf and np.any(found.errors < 1e-13 * found.values):
             shortfall /= max(goal(Bounded(found.values, UNIT_ROUNDOFF * found.values)), 1)
         return self.backend.across(shortfall if shortfall >= 0 else math.inf, max)
 

@@ -23,7 +23,7 @@ from kryduce.markov.long_run.rounds import BYTES_PER_ENTRY, DENSE_STATES, Rounds
 from kryduce.markov.uniformization.poisson_weights import UNIT_ROUNDOFF
 
 # The compiled elimination's cost for each rate, each entry of the factors, and each multiplication.
-_PER_RATE, _PER_ENTRY, _PER_UPDATE = 150.0, 8.0, 0.08
+_PER_RATE, _PER_ENTRY, _PER_UPDATE = 150.0, 10.0, 0.12
 _ROUNDS_SLOWDOWN = 12.0
 _MEMORY_SHARE = 0.5
 
@@ -58,9 +58,10 @@ class Factor:
         # tree theorem, each such change moves an entry of the inverse by twice as much at most.
         # The substitutions add one rounding for each entry.
         operations = 10 * predecessors + self.entries + 16 * rates.states
-        self.relative_error = math.expm1(
-            operations * UNIT_ROUNDOFF + 2 * WIDE_ROUNDOFF * float(rates.terms.sum())
-        )
+        # In long doubles a pivot is a pairwise sum, which may round some thirty times.
+        roundoff = UNIT_ROUNDOFF if scales.dtype == np.float64 else 8 * WIDE_ROUNDOFF
+        leaks = 2 * WIDE_ROUNDOFF * float(rates.terms.sum())
+        self.relative_error = math.expm1(operations * roundoff + leaks)
         self._reach: dict[bool, np.ndarray] = {}
 
     def solve(self, vector: np.ndarray, left: bool = False) -> np.ndarray:
@@ -124,10 +125,17 @@ class Elimination:
         The positive rates between different states.
     memory : float, optional
         The bytes that there are. The factors may take half.
+    components : Components, optional
+        Those of the moves, if they are known.
     """
 
-    def __init__(self, moves: sp.csr_array, memory: float | None = None) -> None:
-        self.components = graph.components(moves)
+    def __init__(
+        self,
+        moves: sp.csr_array,
+        memory: float | None = None,
+        components: graph.Components | None = None,
+    ) -> None:
+        self.components = components or graph.components(moves)
         self._moves, self._memory = moves, _MEMORY_SHARE * (memory or host_memory())
         self._inner_rates = moves.nnz - int(np.count_nonzero(self.components.crossing))
         self._analysis: Any = None
@@ -178,6 +186,12 @@ class Elimination:
         Returns None rather than pass `max_cost` or the memory. `wide` computes in long doubles,
         which is slow, but underflows much later.
         """
+        try:
+            return self._factorize(rates, max_cost, wide)
+        except MemoryError:  # others hold more of the memory than is allowed for
+            return None
+
+    def _factorize(self, rates: Rates, max_cost: float, wide: bool) -> Factor | None:
         dtype = WIDE if wide else np.float64
         with np.errstate(all="ignore"):
             exponents = np.clip(np.frexp(rates.exits)[1], -1022, 1023)

@@ -50,6 +50,7 @@ class Iteration:
         self, rates: Rates, left: bool, plan: Elimination, effort: Effort, max_cost: float
     ) -> None:
         self._rates, self._left, self._effort = rates, left, effort
+        self._wide = False  # residuals are in doubles until their rounding matters
         self._product_cost, self._patience = product_cost(rates), 40 + plan.depth
         self._end = effort.cost + min(max_cost, effort.remaining)
         effort.cost += _SETUP_PRODUCTS * self._product_cost
@@ -143,12 +144,15 @@ class Iteration:
         smallest, failures = WIDE(np.inf), 0
         while True:
             residual, rounding = self._residual(values, source)
-            ratio = ((abs(residual) + rounding) / cover).max()
+            ratio, floor = ((abs(residual) + rounding) / cover).max(), (rounding / cover).max()
             failures += self._agree(not ratio < smallest / 2)
             if self._agree(ratio < smallest):
                 best, smallest = Bounded(values, 1.001 * ratio * times), ratio
                 least = self._effort.shortfall(goal, best)
-            attainable = float((rounding / cover).max() / ratio)
+            attainable = float(floor / ratio)
+            if least > 1 and not self._wide and self._agree(not attainable * least < 0.3):
+                self._wide, smallest, failures = True, WIDE(np.inf), 0
+                continue
             at_rounding = self._agree(attainable > 0.3)
             if least <= 1 or at_rounding or failures >= _TRIES or self.exhausted:
                 return best, least, at_rounding
@@ -163,6 +167,9 @@ class Iteration:
         for _ in range(_TRIES):
             times = np.maximum(times + self._correction(residual, reduction, weights), 0)
             residual, rounding = self._residual(times, demand)
+            if not self._wide and self._agree(not (rounding < 0.05 * demand).all()):
+                self._wide = True
+                residual, rounding = self._residual(times, demand)
             cover = demand - residual - 2 * rounding
             if self._agree((cover / demand).min() > 0.25):
                 return times, cover
@@ -173,8 +180,9 @@ class Iteration:
         return None
 
     def _residual(self, values: np.ndarray, source: np.ndarray) -> Bounded:
-        self._effort.note_products(1, 3 * self._product_cost)
-        return self._rates.residual(values, source, self._left)
+        self._effort.note_products(1, (1 + 4 * self._wide) * self._product_cost)
+        residual, rounding = self._rates.residual(values, source, self._left, self._wide)
+        return Bounded(residual.astype(WIDE, copy=False), rounding)
 
     def _agree(self, condition: bool | np.bool) -> bool:
         """Keep the ranks on one path, even if their hosts round differently."""

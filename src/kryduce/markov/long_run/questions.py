@@ -122,7 +122,8 @@ def steady_state(
             reward = chain.reward(reward)
             start = _any_start(chain) if start is None and not from_all else start
             found = average_reward(chain, reward, start=start, **options)
-    return _delivered(found, backend, Accuracy.of(tol, rtol), method)
+    found = _delivered(found, backend, Accuracy.of(tol, rtol), method)
+    return found.labelled(chain, by_start=from_all)
 
 
 def reward_until(
@@ -181,7 +182,8 @@ def reward_until(
     with Progress(progress, "reward until") as bar:
         effort = Effort(backend, method, progress=bar)
         found = accumulated_reward(chain, target, reward, start=start, rtol=rtol, effort=effort)
-    return _delivered(found, backend, Accuracy(rtol, relative=True), method)
+    found = _delivered(found, backend, Accuracy(rtol, relative=True), method)
+    return found.labelled(chain, by_start=start is None)
 
 
 def _means_all(chain: Chain, p0: Any) -> bool:
@@ -199,15 +201,16 @@ def _delivered(found: Result, backend: Backend, accuracy: Accuracy, method: str)
     """Move a host result to the device, and warn if it misses the tolerance."""
     if not found.converged:
         worst = backend.across(float(np.max(found.error, initial=0)), max)
-        cause = (
-            "it asks for more than doubles hold, or the chain fills in too much for elimination "
-            "and mixes too slowly for iteration; raise the tolerance"
-            if method == "auto"
-            else f"{method} alone cannot certify more here; raise it, or leave out method"
-        )
-        warn(
-            f"{accuracy} was not met, and the error is only known to be below {worst:.2g}: {cause}"
-        )
+        if method != "auto":
+            cause = f"{method} alone cannot certify more here; raise it, or leave out method"
+        elif found.factorizations or not found.products:
+            cause = "the answer passes the precision or the range of doubles; raise the tolerance"
+        else:
+            cause = (
+                "the chain fills in too much for elimination, and iteration certifies no more; "
+                "raise the tolerance, or use a machine with more memory"
+            )
+        warn(f"{accuracy} was not met, and the error bound is {worst:.2g}: {cause}")
     with backend.scope():
         is_vector = isinstance(found.value, np.ndarray)
         value = backend.to_device(found.value) if is_vector else backend.number(found.value)

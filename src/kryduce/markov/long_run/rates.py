@@ -28,9 +28,6 @@ START_ROUNDOFF = 3 * UNIT_ROUNDOFF
 
 SMALLEST = float(np.finfo(np.float64).smallest_subnormal)
 
-# A row that misses its due sum by less than this share has been rounded, and does not leak.
-_ROUNDED_AWAY = 8 * UNIT_ROUNDOFF
-
 
 class Bounded(NamedTuple):
     """Values on the host, and a bound on the error of each."""
@@ -96,14 +93,35 @@ class Rates:
         other.exits = self.exits + extra
         return other
 
-    def residual(self, solution: np.ndarray, source: np.ndarray, left: bool) -> Bounded:
-        """Return ``source - M solution``, or ``source - solution M``, in extended precision."""
-        solution, moves = solution.astype(WIDE, copy=False), self.moves.T if left else self.moves
-        gained, lost = moves @ solution, self.exits * solution
-        sizes = (moves @ abs(solution) if solution.min() < 0 else gained) + abs(lost) + abs(source)
-        terms = self.terms + self._inflows if left else self.terms
-        rounding = sizes * (1.01 * WIDE_ROUNDOFF * (terms + 3)) + np.finfo(WIDE).smallest_normal
-        return Bounded(gained - lost + source, rounding)
+    def residual(
+        self, solution: np.ndarray, source: np.ndarray, left: bool, wide: bool = True
+    ) -> Bounded:
+        """Return ``source - M solution``, or ``source - solution M``, with its rounding error.
+
+        Without `wide`, it is computed in doubles, which is several times as fast.
+        """
+        dtype = WIDE if wide else np.float64
+        solution, source, moves = solution.astype(dtype), source.astype(dtype), self.moves
+        if wide and not left:
+            # Rates times differences round far less where the solution is large and nearly level.
+            flows = solution[moves.indices]
+            flows -= np.repeat(solution, np.diff(moves.indptr))
+            flows *= moves.data
+            gained, lost = _sums(moves, flows), self.leak * solution
+            sizes = _sums(moves, np.abs(flows, out=flows))
+        else:
+            moves = moves.T if left else moves
+            gained, lost = moves @ solution, self.exits.astype(dtype) * solution
+            sizes = moves @ abs(solution) if solution.min() < 0 else gained
+        terms, limits = self.terms + self._inflows if left else self.terms, np.finfo(dtype)
+        rounding = (sizes + abs(lost) + abs(source)) * (0.51 * limits.eps * (terms + 5))
+        # An entry of the solution that underflows takes its rates' worth out of the residual.
+        underflow = limits.smallest_normal * max(self._fastest, 1)
+        return Bounded(gained - lost + source, rounding + underflow)
+
+    @cached_property
+    def _fastest(self) -> float:
+        return float(self.exits.max())
 
     @cached_property
     def _inflows(self) -> np.ndarray:
@@ -124,8 +142,15 @@ def rates_of(chain: Chain) -> Rates:
         due = float(chain.kind == "dtmc")
         coarse, fine = split_row_sums(matrix)
         leak = (WIDE(due) - coarse) - fine
-        leak[leak < _ROUNDED_AWAY * (due or -matrix.diagonal())] = 0
+        # A row that misses its due sum by no more than rounding could have made does not leak.
+        rounding = (np.diff(matrix.indptr) + 6) * UNIT_ROUNDOFF
+        leak[leak < rounding * (due or -matrix.diagonal())] = 0
     return Rates(moves, leak)
+
+
+def _sums(matrix: sp.csr_array, data: np.ndarray) -> np.ndarray:
+    """Sum the rows of other data in a matrix's pattern, in extended precision."""
+    return with_data(matrix, data) @ np.ones(matrix.shape[1], dtype=WIDE)
 
 
 def split_row_sums(matrix: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
@@ -137,6 +162,5 @@ def split_row_sums(matrix: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
     _, exponents = np.frexp(row_sums(matrix, abs(matrix.data) / 4))
     data = np.ldexp(matrix.data, -np.repeat(exponents, lengths)).astype(WIDE)
     leading = (data + 8) - 8
-    ones = np.ones(matrix.shape[1], dtype=WIDE)
-    coarse, fine = (with_data(matrix, part) @ ones for part in (leading, data - leading))
+    coarse, fine = _sums(matrix, leading), _sums(matrix, data - leading)
     return np.ldexp(coarse, exponents), np.ldexp(fine, exponents)

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from kryduce.markov.long_run.effort import Effort, Goal
-from kryduce.markov.long_run.graph import Classes
+from kryduce.markov.long_run.graph import Classes, Components
 from kryduce.markov.long_run.iteration import product_cost
 from kryduce.markov.long_run.rates import SUM_ROUNDOFF, WIDE, Bounded, Rates
 from kryduce.markov.long_run.solver import Solver
@@ -45,7 +45,9 @@ class _Search:
 
     def __init__(self, rates: Rates, classes: Classes, effort: Effort) -> None:
         self._rates, self._classes, self._effort = rates, classes, effort
-        self._solver = Solver(rates, True, effort)
+        labels = classes.spread(np.arange(classes.sizes.size, dtype=np.int32))
+        components = Components(classes.sizes.size, labels, np.zeros(rates.moves.nnz, dtype=bool))
+        self._solver = Solver(rates, True, effort, components)
         # What is known of the share of all jumps that leave each state.
         self._visits: np.ndarray = np.ones(rates.states)
 
@@ -68,7 +70,9 @@ class _Search:
         inflows, exits = self._rates.moves.T, self._rates.exits.astype(np.float64)
         starts, sizes = self._classes.starts, self._classes.sizes
         for index in np.flatnonzero(sizes >= _LEAST_WALK):
-            steps = min(sizes[index] // 8 + _LEAST_WALK, _LONGEST_WALK)
+            steps = _LEAST_WALK + min(
+                sizes[index] // 8, 30 * self._solver.plan.depth, _LONGEST_WALK
+            )
             path = _walk(self._rates.moves, exits, int(starts[index]), steps)
             self._visits[starts[index] : starts[index + 1]] = 0
             np.add.at(self._visits, path[steps // 2 :], 1)

@@ -12,7 +12,7 @@ from kryduce.backends.cpu import kernel
 from kryduce.errors import warn
 
 # From these numbers of entries on, a kernel repays its loading within a few calls.
-_WORTH_LOADING = {"multifrontal": 12_000, "substitution": 100_000}
+_WORTH_LOADING = {"multifrontal": 25_000, "substitution": 100_000}
 _INDEX_LIMIT = 2**28
 
 
