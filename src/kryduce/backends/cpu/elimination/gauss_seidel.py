@@ -19,8 +19,8 @@ class Splitting:
     Gauss-Seidel. Eisenstat's form (doi:10.1137/0902001) costs no more than one product with J.
     Devices other than the host have no quick triangular solve, so there L and U are zero.
 
-    J is taken in a given order of its states, which the host vectors need not have. On a distributed
-    back end every rank passes the whole of J, and keeps an equal share of rows.
+    J is taken in a given order of its states, which the host vectors need not have. On a
+    distributed back end every rank passes the whole of J, and keeps an equal share of rows.
     """
 
     def __init__(self, backend: Backend, jumps: sp.csr_array, order: np.ndarray) -> None:
