@@ -154,7 +154,9 @@ class _Reader:
             self._parameters[each.getId()] = literal(each.getValue()) if each.isSetValue() else None
         for each in model.getListOfSpecies():
             if (name := each.getId()) not in rules:
-                self._species[name] = initial.pop(name, None) or _initial_amount(each)
+                self._species[name] = (
+                    initial.pop(name) if name in initial else _initial_amount(each)
+                )
                 self._refuse_changing_volume(each, rules)
         self._parameters = {k: v for k, v in (self._parameters | initial).items() if k not in rules}
         self._formulas |= rules

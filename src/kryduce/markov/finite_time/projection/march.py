@@ -1,0 +1,175 @@
+"""Moving a finite set of states along with the mass, window by window.
+
+Each window is solved up to some checkpoints. The last one at which little enough has been lost is
+accepted, and what was lost by the window's end shows where the set must grow. States that hold
+next to nothing, and pass next to nothing on, are dropped.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from kryduce.markov.finite_time.projection.growth import Growth
+from kryduce.markov.finite_time.projection.room import Room
+from kryduce.markov.finite_time.projection.schedule import Schedule
+from kryduce.markov.finite_time.projection.snapshot import Snapshot, Stride
+from kryduce.markov.finite_time.projection.truncation import Truncation, Truncator
+from kryduce.markov.finite_time.projection.window import Sample, Solver
+from kryduce.markov.uniformization.plain_stepping import OUT_OF_PRODUCTS
+from kryduce.progress import Progress
+
+# A solve of fewer nominal nanoseconds than this takes less time than changing the set.
+_CHEAP = 3e6
+# In one round a set gains at most this many times its size, and this many states more.
+_MOST_GAIN, _SMALL_SET = 4, 2000
+# Dropped states may take this share of an allowance, and must be this share of the set.
+_DROPPED_SHARE, _WORTH_DROPPING = 0.1, 0.25
+_MOST_LAYERS = 64
+# This share of the mass, if it stays in the set, shows where the bulk is going.
+_VISIBLE = 0.02
+
+
+class March:
+    """Follows a model from a snapshot at time 0, losing no more mass than the schedule allows.
+
+    Attributes
+    ----------
+    cause : str
+        Why more was lost, if a limit was met.
+    """
+
+    def __init__(
+        self, truncator: Truncator, solver: Solver, room: Room, now: Snapshot, schedule: Schedule
+    ) -> None:
+        self._truncator, self._solver, self._room = truncator, solver, room
+        self._now, self._schedule, self._growth = now, schedule, Growth(truncator)
+        self._truncation: Truncation | None = None
+        self._guesses = now.states[:, :0]
+        self._failures, self._cheap, self.cause = 0, True, ""
+
+    def strides(self, average: bool, bar: Progress) -> Iterator[Stride]:
+        """Yield strides up to the last time. Each of the schedule's times ends one of them."""
+        schedule = self._schedule
+        while schedule.waiting and self._now.mass.sum() > _DROPPED_SHARE * schedule.allowance():
+            truncation, cost = self._current(), self._solver.cost
+            stops = schedule.stops(float(truncation.exits.max()))
+            samples = self._solve(truncation, stops)
+            if samples is None:
+                self.cause = OUT_OF_PRODUCTS
+                break
+            self._cheap = self._solver.cost - cost < _CHEAP
+            count = self._accepted(stops, samples)
+            if not count and (
+                cause := self._room.exhausted(truncation, self._now.time, schedule.end)
+            ):
+                if self._make_room(truncation):
+                    continue
+                self.cause, count = cause, len(stops)
+                schedule.tolerate(truncation.lost(samples[-1].vector))
+            before = self._now
+            if count:
+                yield from self._advance(truncation, stops[:count], samples, average)
+                bar.advance((self._now.time - before.time) / schedule.end)
+                bar.note(states=truncation.size, error=self._now.bound)
+            self._failures = 0 if count else self._failures + 1
+            if schedule.waiting:
+                self._adapt(truncation, before, samples[max(count - 1, 0) :])
+            del truncation, samples, before
+        for time in schedule.waiting:
+            end = self._now.emptied(time)
+            yield Stride(self._now.time, end, end if average else None, False)
+
+    def _current(self) -> Truncation:
+        if self._truncation is None:
+            now, guesses, self._guesses = self._now, self._guesses, self._guesses[:, :0].copy()
+            self._truncation, mass = self._truncator.truncate(now.states, now.mass, guesses)
+            self._now = replace(now, states=self._truncation.states, mass=mass)
+            self._room.note(self._truncation)
+        return self._truncation
+
+    def _solve(
+        self, truncation: Truncation, stops: list, average: bool = False
+    ) -> list[Sample] | None:
+        """Return a sample for each stop, or None if the products have run out."""
+        now, solver = self._now, self._solver
+        spans = sorted({time - now.time for time in stops})
+        allowance, memory = self._schedule.allowance(stops[-1]), self._room.for_vectors(truncation)
+        found = solver.samples(truncation, now.mass, spans, allowance, memory, average)
+        if found[-1].error > (allowance if solver.products_left <= 0 else now.mass.sum() / 2):
+            return None
+        by_span = dict(zip(spans, found, strict=True))
+        return [by_span[time - now.time] for time in stops]
+
+    def _accepted(self, stops: list, samples: list[Sample]) -> int:
+        """Return how many of the stops are reached with little lost, or less than can be seen."""
+        for count in range(len(stops), 0, -1):
+            vector, error, _ = samples[count - 1]
+            allowance = self._schedule.allowance(stops[count - 1])
+            if self._current().lost(vector) <= max(allowance - error, error):
+                return count
+        return 0
+
+    def _advance(
+        self, truncation: Truncation, stops: list, samples: list[Sample], average: bool
+    ) -> Iterator[Stride]:
+        """Yield a stride for each time that was asked among the stops, and for the last stop."""
+        now = self._now
+        chosen = [i for i, time in enumerate(stops[:-1]) if self._schedule.is_asked(time)]
+        chosen.append(len(stops) - 1)
+        means = self._solve(truncation, [stops[i] for i in chosen], True) if average else None
+        if average and means is None:
+            self.cause = OUT_OF_PRODUCTS
+        for number, i in enumerate(chosen):
+            end, mean = now.after(stops[i], samples[i]), None
+            if average:
+                mean = now.after(stops[i], means[number]) if means else now.emptied(stops[i])
+            yield Stride(now.time, end, mean, i == chosen[-1])
+        self._now = end
+        self._schedule.advance(end.time, end.lost + end.error - now.lost - now.error)
+
+    def _make_room(self, truncation: Truncation) -> bool:
+        """Shorten the window, if the set is full of states that the mass is only passing."""
+        least = self._schedule.allowance() / truncation.size
+        live = int(np.count_nonzero(self._now.mass > least))
+        return 2 * live < truncation.size and self._schedule.shorten()
+
+    def _adapt(self, truncation: Truncation, before: Snapshot, ahead: list[Sample]) -> None:
+        """Choose the next window's length and states, given the samples from its start on."""
+        schedule, size, last = self._schedule, truncation.size, ahead[-1].vector
+        inside = float(last[:size].sum())
+        contained = truncation.lost(last) <= inside
+        stretch = schedule.rescale(truncation.speed(last), self._cheap) if contained else 1.0
+        allowance = schedule.allowance(schedule.window_end)
+        if not self._failures and not self._cheap:
+            self._prune(truncation, [sample.vector[:size] for sample in ahead], allowance)
+        rim = last[size:-2] * max(stretch, 1)
+        if self._failures or rim.sum() > allowance / 2:
+            most = min(_MOST_GAIN * size + _SMALL_SET, self._room.states - self._now.mass.size)
+            bulk = last[:size] if inside > _VISIBLE * truncation.lost(last) else before.mass
+            layers = min(2 ** min(self._failures, 16) // 4, _MOST_LAYERS)
+            self._guesses = self._growth.guesses(
+                truncation, rim, allowance, bulk, max(int(most), 0), layers
+            )
+        if self._guesses.size or self._now.mass.size < size:
+            self._truncation = None
+
+    def _prune(self, truncation: Truncation, ahead: list[np.ndarray], allowance: float) -> None:
+        """Drop the states that matter least, now and at the checkpoints ahead."""
+        if any(np.minimum(one, later).sum() < 1e-3 * later.sum() for one, later in pairwise(ahead)):
+            return  # the mass crosses states that no checkpoint shows
+        now, schedule = self._now, self._schedule
+        per_time = schedule.allowance() / (schedule.end - now.time)
+        with np.errstate(over="ignore"):
+            scores = (
+                np.max(ahead, axis=0) / allowance * (1 + truncation.exits * (allowance / per_time))
+            )
+        order = np.argsort(scores)
+        count = int(np.searchsorted(np.cumsum(scores[order]), _DROPPED_SHARE))
+        if count >= _WORTH_DROPPING * order.size:
+            kept, dropped = np.sort(order[count:]), float(now.mass[order[:count]].sum())
+            schedule.spend(dropped)
+            self._now = replace(
+                now, states=now.states[:, kept], mass=now.mass[kept], lost=now.lost + dropped
+            )

@@ -1,0 +1,83 @@
+"""How many states a projection has room for."""
+
+from kryduce.backends import Backend
+from kryduce.backends.memory import host_memory
+from kryduce.errors import InputError
+from kryduce.markov.exploration import Model
+from kryduce.markov.finite_time.projection.truncation import Truncation
+
+# Bytes for each move while a truncation is made, beside its codes, and while one is solved.
+_MAKING, _SOLVING = 110, 80
+# The long vectors that a solve needs beside its answers, and the copies of each answer.
+_VECTORS, _COPIES = 32, 4
+_TIMES_AT_ONCE = 32
+# Hash tables, small matrices and the like.
+_OVERHEAD, _LEAST_STATES = 600_000, 64
+# With less room left than this factor, growing is not worth another solve.
+_FULL = 1.1
+# A model is taken to explode if its rates grow by this factor while time stands nearly still, and
+# it then takes this many steps to the last time.
+_RUNAWAY, _STANDING, _ENDLESS = 1e4, 1.02, 1e10
+
+
+class Room:
+    """Shares the memory among the states, their moves, the solver's vectors and the answers.
+
+    Attributes
+    ----------
+    states : int
+        How many states can be kept, if they have as many moves as those so far.
+    times_at_once : int
+        How many of the times that were asked may fall in one window.
+    """
+
+    def __init__(
+        self, model: Model, backend: Backend, memory: float, times: int, distributions: bool
+    ) -> None:
+        at_hand = min(host_memory(), backend.free_memory()) / 2
+        self._limit = "max_memory" if memory < at_hand else "the memory at hand"
+        self.memory, self.times_at_once = min(memory, at_hand), min(times, _TIMES_AT_ONCE)
+        self._per_move = _MAKING + 24 * model.rule.packing.words
+        self._per_state = 64 * len(model.variables) + 24 * times * distributions
+        self._per_vector_entry = 8 * (_VECTORS + _COPIES * (self.times_at_once + 3))
+        self._mark = 0.0, 0.0
+        self.states = 0
+
+    def note(self, truncation: Truncation) -> None:
+        """Learn what a state takes from the latest truncation."""
+        chain = truncation.chain
+        taken = chain.nnz * self._per_move + chain.states * (
+            self._per_state + self._per_vector_entry
+        )
+        each = taken / max(truncation.size, 4)
+        self.states = int((self.memory - _OVERHEAD) / each)
+        if self.memory < _OVERHEAD + _LEAST_STATES * (self._per_state + self._per_vector_entry):
+            least = _OVERHEAD + _LEAST_STATES * (self._per_state + self._per_vector_entry)
+            raise InputError(
+                f"this needs at least {least} bytes, but {self._limit} is {self.memory:.0f}; "
+                "allow more memory, or ask for fewer times or a reward"
+            )
+
+    def for_vectors(self, truncation: Truncation) -> float:
+        """Return the bytes that a solve may take beside its matrix."""
+        chain = truncation.chain
+        left = self.memory - _OVERHEAD - chain.nnz * _SOLVING - chain.states * self._per_state
+        return max(left, chain.states * self._per_vector_entry)
+
+    def exhausted(self, truncation: Truncation, time: float, end: float) -> str:
+        """Say why a set that loses too much at a time must not grow, if so."""
+        rate = float(truncation.exits.max())
+        if time > _STANDING * self._mark[0] or not self._mark[1]:
+            self._mark = time, rate
+        if rate > _RUNAWAY * self._mark[1] and rate * end > _ENDLESS and truncation.size > 1e4:
+            return (
+                f"the model seems to explode: its rates have reached {rate:.2g} on "
+                f"{truncation.size:,} states, and mass still escapes, which no memory would cure. "
+                "Check the rates, or ask about an earlier time"
+            )
+        if _FULL * truncation.size > self.states:
+            return (
+                f"{self._limit} holds only about {self.states:,} states; allow more memory or a "
+                "larger error, unless the model explodes, which no memory would cure"
+            )
+        return ""

@@ -1,0 +1,102 @@
+"""The windows of a march: how long each is, and what may be lost in it."""
+
+import bisect
+import math
+
+# The first window is as long as this many jumps from the start.
+_FIRST_JUMPS = 16
+# A window lasts until the distribution, at its present speed, has moved this far in the 1-norm,
+# which is some twenty standard deviations. Each one restarts the subspace, so few are wanted.
+_MOTION = 16.0
+_LONGEST_STRETCH = 64
+# Most distributions slow down, so a window that comes within this factor of the end goes there.
+_MERGE = 4
+_CHECKPOINTS = (0.25, 0.5, 0.75)
+_SHORTEST = 1e-12
+
+
+class Schedule:
+    """Shares time and a `budget` of error among windows, from time 0 to the last of rising times.
+
+    Attributes
+    ----------
+    waiting : list
+        The times that have not been reached.
+    end : float
+        The last one.
+    """
+
+    def __init__(self, times: list, budget: float, discrete: bool, at_once: int) -> None:
+        self.waiting, self.end = list(times), times[-1]
+        self._budget, self._discrete, self._at_once = budget, discrete, at_once
+        self._now: float = 0
+        self._windows, self._spent = 0, 0.0
+        self._length = self._tried = self._tolerated_rate = 0.0
+        self._longest, self._fitted = math.inf, False
+
+    @property
+    def window_end(self) -> float:
+        """The end of the next window."""
+        least = 1 if self._discrete else max(_SHORTEST * self._now, 5e-324)
+        length = max(self._length, least)
+        reach = min(_MERGE * length, max(self._longest, length))
+        end = self.end if self._now + reach >= self.end else self._now + length
+        return min(end, self.waiting[: self._at_once][-1])
+
+    def stops(self, exit_rate: float) -> list:
+        """Return the next window's checkpoints, with the times that were asked among them."""
+        if not self._length:
+            self._length = min(_FIRST_JUMPS / exit_rate, self.end) if exit_rate else self.end
+        start, end = self._now, self.window_end
+        # A checkpoint costs a good part of a subspace. The first and last windows need none.
+        shares = _CHECKPOINTS if self._fitted and end < self.end else ()
+        stops = [*(start + share * (end - start) for share in shares), end]
+        stops = list(map(math.ceil, stops)) if self._discrete else stops
+        asked = self.waiting[: bisect.bisect_right(self.waiting, stops[-1])]
+        self._tried = stops[-1] - start
+        if len(asked) > len(shares):
+            stops = stops[-1:]
+        return sorted({time for time in (*stops, *asked) if time > start})
+
+    def is_asked(self, time: float) -> bool:
+        """Whether a time is among those that wait."""
+        return self.waiting[bisect.bisect_left(self.waiting, time)] == time
+
+    def allowance(self, until: float | None = None) -> float:
+        """Return what may be lost from now until a time, or to the end.
+
+        That is its share of the time left; or a bit more, for the short windows at the start.
+        """
+        left = max(0.95 * self._budget - self._spent, self._budget / 50)
+        span = (self.end if until is None else until) - self._now
+        share = max(span / (self.end - self._now), 0.3 / (self._windows + 10))
+        return float(max(left * share, self._tolerated_rate * span))
+
+    def advance(self, time: float, spent: float) -> None:
+        """Accept a window up to a time."""
+        self._now, self._windows = time, self._windows + 1
+        del self.waiting[: bisect.bisect_right(self.waiting, time)]
+        self._longest *= 1.5
+        self.spend(spent)
+
+    def spend(self, amount: float) -> None:
+        """Take from the budget."""
+        self._spent += amount
+
+    def rescale(self, speed: float, cheap: bool) -> float:
+        """Fit the length to the distribution's speed. Returns the factor on the window tried."""
+        length, self._fitted = _MOTION / speed if speed else math.inf, True
+        length = max(length, self._tried * (2 if cheap else 0.5))
+        self._length = min(length, _LONGEST_STRETCH * self._tried, self._longest)
+        return (self.window_end - self._now) / self._tried
+
+    def shorten(self) -> bool:
+        """Make the window much shorter, and keep later ones short, if that can be done."""
+        if self._tried <= (1 if self._discrete else 1e-6 * max(self._now, 1e-6 * self.end)):
+            return False
+        self._length = self._longest = self._tried / 4
+        return True
+
+    def tolerate(self, lost: float) -> None:
+        """Allow from now on as fast a loss as the window tried had, since no better can be done."""
+        self._tolerated_rate = 2 * lost / self._tried
