@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
+from scipy.special import gammainc
 
 import kryduce as kd
 from tests.markov.stiff_chains import high_precision, two_queues, units
@@ -118,3 +119,21 @@ def test_rtol_is_checked():
         kd.transient(units(), 0, 1.0, rtol=1e-6)
     with pytest.raises(kd.InputError, match="rtol must be a positive number"):
         kd.reachability(units(), 0, [4], 1.0, rtol=0)
+
+
+@pytest.mark.parametrize("budget", [0, 160, 600])
+def test_a_route_that_is_cut_short_claims_no_relative_bound(route, budget):
+    reward = np.arange(201) == 200
+    with pytest.warns(kd.AccuracyWarning):
+        found = kd.transient(
+            queue(201, 1.0, 0.0),
+            "all",
+            [100.0, 1e4],
+            reward=reward,
+            rtol=1e-13,
+            method="rational",
+            max_products=budget,
+        )
+    truth = gammainc(np.arange(200, 0, -1), [[100.0], [1e4]])
+    assert np.all(abs(found.value[:, :-1] - truth) <= found.error[:, :-1] + 1e-12 * truth)
+    assert found.products <= budget

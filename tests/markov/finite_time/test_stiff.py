@@ -76,6 +76,11 @@ def test_a_long_cycle_is_raised_to_its_period():
     assert found.value[(10**18 + 1) % 5003] == pytest.approx(1, abs=1e-12)
 
 
+def test_a_step_count_keeps_its_last_digit():
+    found = kd.transient(cycle(2), 0, [10**30 + 1, 2.0, 2**60 + 1], reward=[0, 1])
+    assert found.value == pytest.approx([1, 0, 1], abs=1e-12)
+
+
 def test_windows_shorten_where_the_chain_oscillates(route):
     ring = cycle(100) - sp.eye_array(100)
     found = kd.transient(ring, 0, 3000.0, method="rational")

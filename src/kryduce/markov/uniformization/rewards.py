@@ -62,7 +62,8 @@ class Reward:
     def _unscaled(self, mean: Array, error: float) -> tuple[Array, float]:
         xp = self._backend.xp
         value = xp.where(xp.isfinite(mean), mean, xp.zeros_like(mean)) * self._scale + self._shift
-        last_digits = 4 * UNIT_ROUNDOFF * max(abs(self.low), abs(self.high))
+        largest = max(abs(self.low), abs(self.high))
+        last_digits = max(4 * UNIT_ROUNDOFF * largest, min(largest, 1e-323))
         value = xp.minimum(xp.maximum(value, self._ends[0]), self._ends[1])
         return value, min(error, self.high - self.low) + last_digits
 

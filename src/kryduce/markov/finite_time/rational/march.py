@@ -92,7 +92,8 @@ class March:
             Sample(
                 found[0].sums[index],
                 found[-1].sums[index] if average else None,
-                max(answers.errors[index] for answers in found),
+                # What stands in for steps that were not taken has no relative bound.
+                math.inf if self.gave_up and self.depth else max(x.errors[index] for x in found),
             )
             for index in range(len(times))
         ]
