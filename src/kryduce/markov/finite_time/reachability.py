@@ -12,6 +12,8 @@ from kryduce.markov.chains.absorbing import FAILURE, SUCCESS, AbsorbingOperator,
 from kryduce.markov.chains.chain import Chain
 from kryduce.markov.chains.conversion import as_chain
 from kryduce.markov.chains.distributed import DistributedChain
+from kryduce.markov.exploration import Model
+from kryduce.markov.finite_time import projection
 from kryduce.markov.finite_time.problem import Options, Problem, Solution
 from kryduce.markov.finite_time.rational.routes import without_leak
 from kryduce.markov.finite_time.solve import as_result, is_all, parse_times, solve_distinct
@@ -44,7 +46,9 @@ def reachability(
 
     Parameters
     ----------
-    chain : array, sparse matrix, LinearOperator or Chain
+    chain : array, sparse matrix, LinearOperator, Chain or Model
+        A Model with infinitely or very many states is solved by adaptive finite state projection.
+        Then `max_memory` counts the matrix too.
     p0 : array, int, str or None
         The start: a distribution, a state, or None for the Chain's own. ``"all"`` asks from every
         state, along a last axis, unless a state has that name.
@@ -88,6 +92,10 @@ def reachability(
         products=max_products,
         progress=progress,
     )
+    if isinstance(chain, Model):
+        chain = projection.built_if_small(chain, options, kind, p0, target, avoid, times=times)
+    if isinstance(chain, Model):
+        return projection.reachability(chain, p0, target, avoid, times, options, backend)
     chain = as_chain(chain, kind, backend)
     backend = resolve(backend, chain.home, p0)
     initial = None if is_all(chain, p0) else chain.start(p0)

@@ -6,6 +6,8 @@ from kryduce.backends import Backend, resolve
 from kryduce.errors import InputError, warn
 from kryduce.markov.chains import on_device
 from kryduce.markov.chains.conversion import as_chain
+from kryduce.markov.exploration import Model
+from kryduce.markov.finite_time import projection
 from kryduce.markov.finite_time.problem import Options, Problem
 from kryduce.markov.finite_time.solve import is_all, solve
 from kryduce.results import Result
@@ -31,7 +33,9 @@ def transient(
 
     Parameters
     ----------
-    chain : array, sparse matrix, LinearOperator or Chain
+    chain : array, sparse matrix, LinearOperator, Chain or Model
+        A Model with infinitely or very many states is solved by adaptive finite state projection.
+        Then `max_memory` counts the matrix too.
     p0 : array, int, str or None
         The start: a distribution, a state, or None for the Chain's own. ``"all"`` asks for the
         reward from every state, along a last axis, unless a state has that name.
@@ -90,6 +94,10 @@ def transient(
         products=max_products,
         progress=progress,
     )
+    if isinstance(chain, Model):
+        chain = projection.built_if_small(chain, options, kind, p0, reward)
+    if isinstance(chain, Model):
+        return projection.transient(chain, p0, times, reward, cumulative, options, backend)
     chain = as_chain(chain, kind, backend)
     backend = resolve(backend, chain.home, p0)
     with backend.scope():  # sound vectors on the device are checked there
