@@ -151,7 +151,7 @@ def _colour_map(ax: Any, times: np.ndarray, values: np.ndarray, chances: np.ndar
     # A start in one state has probability 1, beside which a linear scale shows nothing.
     top = max(chances.max(), 1e-300)
     colours = LogNorm(top * _INVISIBLE, top)
-    shades = np.maximum(chances.T, colours.vmin)
+    shades = np.maximum(chances.T, top * _INVISIBLE)
     mesh = ax.pcolormesh(
         across, _edges(values.astype(float)), shades, norm=colours, cmap="Blues", rasterized=True
     )

@@ -12,7 +12,7 @@ from kryduce.io.formats.matrix_market import is_matrix_market
 from kryduce.io.source import Lines, Source
 from kryduce.io.tables.cells import COMMENT
 from kryduce.io.tables.numbers import is_number
-from kryduce.io.tables.table import SAY_LAYOUT
+from kryduce.io.tables.unlabelled import SAY_LAYOUT
 from kryduce.markov.chains.edge_table import end_columns
 
 _NODE = re.compile(r"[0-9]{1,18}(\.0*)?")

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,16 +12,17 @@ import numpy as np
 from kryduce.errors import InputError
 from kryduce.io.formats.containers import damage_as_error, zip_names
 from kryduce.io.source import Source, repair
-from kryduce.io.tables.numbers import Numbers, Stored, is_number
+from kryduce.io.tables.numbers import Numbers, Stored, is_number, is_word
 from kryduce.linalg.graphs import unknown
 
 # Commas come last, because they may be decimal marks.
 _DELIMITERS = ";\t|, "
-_SAMPLE_LINES = 200
+_SAMPLE_LINES, _SAMPLE_CELLS = 200, 30
 _MOST_LINES_IN_A_CELL = 100
 # A lone "#" or "%" before a delimiter heads a column, and "#N/A" is a spreadsheet's error.
 COMMENT = re.compile(r"\s*([#%](?![;\t|,]|N/A|[A-Z/0]+[!?])|//|```)")
-_NOTE = re.compile(r"(?i)[*†(]|.*:( |$)|(notes?|sources?)\b.* ")
+_DECIMAL = re.compile(r"(?i)[+-]?\d+,\d+(e[+-]?\d+)?%?")
+_NOTE = re.compile(r"(?i)[*†]+ |.*:( |$)|(notes?|sources?) .* ")
 
 
 class Row(NamedTuple):
@@ -68,6 +70,13 @@ class Sheet(NamedTuple):
         """Return the error for a row that lacks cells. A file that was cut off ends with it."""
         is_cut = self.delimiter and row.line == self.rows[-1].line and len(row.cells) <= width
         return self.source.error(reason + "; is the file truncated?" * bool(is_cut), row.line)
+
+
+def holds_numbers(rows: Sequence[Row], column: int) -> bool:
+    """Whether the column has numbers, and no more words than those, by its first cells."""
+    cells = list(islice(filter(None, (row.at(column) for row in rows)), _SAMPLE_CELLS))
+    numbers = sum(map(is_number, cells))
+    return numbers > 0 and numbers >= sum(map(is_word, cells))
 
 
 def read_sheet(source: Source, name: str | None) -> Sheet:
@@ -149,10 +158,9 @@ def _parts_numbers(line: str, mark: str) -> bool:
 
 
 def _has_decimal_commas(line: str) -> bool:
-    """Whether blanks part the line, and it has commas between digits but none beside a word."""
-    has_blanks, beside_word = r"[^,\s]\s+[^,\s]", r"[^\d\s],|,[^\d\s]"
-    found = [bool(re.search(pattern, line)) for pattern in (has_blanks, r"\d,\d", beside_word)]
-    return found == [True, True, False] and not re.search(r",\d+,", line)
+    """Whether blanks part the line, and each of its commas is within a number of its own."""
+    words = line.split()
+    return len(words) > 1 and all(_DECIMAL.fullmatch(word) for word in words if "," in word)
 
 
 def _read_workbook(source: Source, name: str | None) -> list[Row]:

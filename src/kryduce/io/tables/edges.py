@@ -1,5 +1,7 @@
 """A table that lists transitions, in columns of from, to and value."""
 
+from collections import Counter
+
 import numpy as np
 
 from kryduce.io.model import Model
@@ -45,7 +47,11 @@ def read_edges(
 def _without_notes(head: Row | None, rows: list[Row], columns: tuple[int, int, int]) -> list[Row]:
     """Drop units, notes and repeats of the header, but nothing that may be a broken transition."""
     source, target, value = columns
-    is_whole = [is_number(row.at(value)) and not row.is_note for row in rows]
+    uses = Counter(row.at(column) for row in rows for column in (source, target))
+    del uses[""]
+    is_whole = [
+        is_number(row.at(value)) and (uses[row.at(source)] > 1 or not row.is_note) for row in rows
+    ]
     if all(is_whole):
         return rows
     whole = [row for row, found in zip(rows, is_whole, strict=True) if found]

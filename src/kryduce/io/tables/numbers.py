@@ -36,6 +36,11 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell) or _NUMBER.fullmatch(_tidy(cell)))
 
 
+def is_word(cell: str) -> bool:
+    """Whether the cell holds something other than a number."""
+    return not is_blank(cell) and not is_number(cell)
+
+
 class Numbers:
     """Reads the cells of one table, which together show what a comma and a point mean.
 
@@ -48,10 +53,9 @@ class Numbers:
     """
 
     def __init__(self, cells: Iterable[str], semicolons: bool) -> None:
+        cells = [cell for cell in cells if cell.strip("0-")]
+        self.all_percent = bool(cells) and all(cell.endswith("%") for cell in cells)
         typed = {cell for cell in cells if not isinstance(cell, Stored)}
-        self.all_percent = bool(typed) and all(
-            cell.endswith("%") or not cell.strip("0-") for cell in typed
-        )
         self._marks = {_decimal_mark(_tidy(cell)) for cell in typed} if _any_doubt(typed) else set()
         self._marks -= {""}
         self._semicolons = semicolons

@@ -56,7 +56,7 @@ def exported_kind(matrix: sp.csr_array) -> str:
     if not matrix.nnz or matrix.data.min() < 0:
         return infer_kind(matrix)
     sums = _sums(matrix)
-    if all_sum_to(1, sums):
+    if all_sum_to(1, sums) or not sums.any():
         return "dtmc"
     _refuse_nearly(1, matrix, sums, None)
     return "ctmc"
@@ -89,7 +89,7 @@ def as_meant(
     matrix, kind, normalize
         The arguments for `Chain`.
     """
-    if matrix.nnz and matrix.data.min() >= 0 and kind != "ctmc":
+    if matrix.data.any() and matrix.data.min() >= 0 and kind != "ctmc":
         sums = _sums(matrix)
         if normalize:
             _warn_of_transpose(matrix, sums)

@@ -48,16 +48,20 @@ def read_stormpy(model: Any) -> tuple[sp.csr_array, dict[str, Any], dict[str, An
 
 
 def _variables(valuations: Any, states: int) -> dict[str, np.ndarray]:
-    """Return the variables that hold truth values or numbers, by name."""
+    """Return the variables that hold truth values or integers, by name."""
     if hasattr(valuations, "get_all_variables"):
-        found = {v.name: valuations.get_values_states(v) for v in valuations.get_all_variables()}
+        found = {
+            variable.name: valuations.get_values_states(variable)
+            for variable in valuations.get_all_variables()
+            if variable.has_boolean_type() or variable.has_integer_type()
+        }
     else:  # before stormpy 2
         rows = [json.loads(str(valuations.get_json(state))) or {} for state in range(states)]
         found = {name: [row[name] for row in rows] for name in rows[0]}
     return {
-        name: np.array(values if isinstance(values[0], int) else list(map(float, values)))
+        name: np.array(values)
         for name, values in sorted(found.items())
-        if not isinstance(values[0], str)
+        if isinstance(values[0], int)
     }
 
 
