@@ -10,10 +10,12 @@ import sys
 import warnings
 from collections import Counter
 from decimal import Decimal
+from unittest import mock
 
 import numpy as np
 
 import kryduce as kd
+from kryduce.markov.long_run import regeneration
 from kryduce.markov.long_run.effort import Effort
 from kryduce.markov.long_run.state_values import until_probability
 from tests.markov.long_run.reference import Reference, digits, exact
@@ -167,7 +169,9 @@ def run(seeds):
             warnings.simplefilter("ignore", kd.AccuracyWarning)
             name, ask, truth = draw_question(rng, chain)
             for method in ("auto", "iteration")[: 1 + (seed % 3 == 0)]:
-                found = ask(method)
+                # Half of the iterations cut their paths, as they would on a larger chain.
+                with mock.patch.object(regeneration, "LEAST_STATES", 200 * (seed % 2)):
+                    found = ask(method)
                 counts[method] += 1
                 counts[method, "converged"] += found.converged
                 if exceeds(found, truth) or not found.certified:

@@ -1,6 +1,7 @@
 """Both solvers on chains too large for the reference, whose answers have closed forms."""
 
 import math
+from fractions import Fraction
 from importlib.util import find_spec
 
 import numpy as np
@@ -9,13 +10,18 @@ import scipy.sparse as sp
 
 import kryduce as kd
 from kryduce.backends import resolve
-from kryduce.markov.long_run import elimination, graph, solver
+from kryduce.markov.long_run import elimination, graph, iteration, solver
 from kryduce.markov.long_run.distribution import long_run_distribution
-from kryduce.markov.long_run.effort import Effort
+from kryduce.markov.long_run.effort import Accuracy, Effort
 from kryduce.markov.long_run.elimination import Elimination
 from kryduce.markov.long_run.rates import Rates, rates_of
 from kryduce.markov.long_run.state_values import accumulated_reward, until_probability
 from tests.markov.long_run import campaign, reference
+
+
+@pytest.fixture(autouse=True)
+def no_compiling(monkeypatch):
+    monkeypatch.setenv("KRYDUCE_KERNEL", "scipy")
 
 
 @pytest.fixture(params=["scipy", pytest.param("numba", marks=pytest.mark.slow)])
@@ -67,8 +73,9 @@ def two_clouds(dimensions):
     return queues(*[level(2)] * dimensions, ([1e-25], [3e-25]))
 
 
-def test_elimination_takes_over_from_iteration():
-    chain, truth = two_clouds(9)
+def test_elimination_takes_over_from_iteration(monkeypatch):
+    monkeypatch.setattr(solver.Solver, "_suits_elimination", lambda *_: False)
+    chain, truth = two_clouds(7)
     found = kd.steady_state(chain)
     assert found.products > 20 and found.factorizations
     assert abs(found.value - truth).sum() <= found.error <= 1e-8
@@ -93,18 +100,56 @@ def test_a_cost_limit_gives_an_honest_bound():
 
 
 def test_each_large_component_takes_its_own_solver(monkeypatch):
-    """A cloud that fills in leaks into a stiff pair, which iteration cannot leave."""
+    """A cloud that fills in leaks into two stiff pairs, between which iteration cannot pass."""
     monkeypatch.setattr(elimination, "host_memory", lambda: 10**6)
     monkeypatch.setattr(solver, "_STAGE_STATES", 100)
     cloud = queues(*[level(2)] * 8)[0].matrix
     cloud.setdiag(0)
-    pair = np.array([[0, 1, 0, 0], [1, 0, 2**-90, 3 * 2**-90], [0] * 4, [0] * 4])
-    onward = np.ones((256, 1)) * [0.5, 0, 0, 0]
-    chain = kd.Chain(sp.block_array([[cloud, onward], [None, pair]]), kind="ctmc")
-    found = kd.reward_until(chain, "all", [258, 259])
-    assert found.factorizations and np.all(abs(found.value[:258] - 2**89) <= found.error[:258])
+    slow = 2.0**-90
+    pairs = sp.diags_array([[1, slow, 1, slow, 0], [1, 0, 1, 0, 0]], offsets=[1, -1]).tolil()
+    pairs[3, 5] = 3 * slow
+    onward = np.ones((256, 1)) * [0.5, 0, 0, 0, 0, 0]
+    chain = kd.Chain(sp.block_array([[cloud, onward], [None, pairs]]), kind="ctmc")
+    found = kd.reward_until(chain, "all", [260, 261])
+    assert found.factorizations
+    assert np.all(abs(found.value[:258] - 2.5 / slow) <= found.error[:258])
     found = kd.steady_state(chain, 0)
-    assert abs(found.value[258:] - [0.25, 0.75]).sum() <= found.error <= 1e-8
+    assert abs(found.value[260:] - [0.25, 0.75]).sum() <= found.error <= 1e-8
+
+
+@pytest.mark.parametrize("left", [False, True])
+def test_stages_pass_their_errors_on(monkeypatch, left):
+    monkeypatch.setattr(solver, "_STAGE_STATES", 3)
+    rng = np.random.default_rng(0)
+    rates = np.triu(campaign.scattered(rng, 24, 6), 1)
+    rates += sp.block_diag([campaign.ring(rng, 6) for _ in range(4)]).toarray()
+    leak, source = 10 ** rng.uniform(-4, 0, (2, 24))
+    # Barely solved, the stages have real errors to pass on.
+    monkeypatch.setattr(iteration, "_FIRST_REDUCTION", 0.1)
+    staged = solver.Solver(Rates(sp.csr_array(rates), leak), left, Effort(method="iteration"))
+    values, errors = staged._by_stages(source, Accuracy(0.01, relative=True)).rounded()
+    with reference.digits(50):
+        system = reference.Reference(rates, reference.exact(leak)).system
+        truth = reference.solve(system.T if left else system, reference.exact(source))
+    gaps = abs(values - truth.astype(float))
+    assert gaps.max() > 1e-12 and np.all(gaps <= errors + 1e-15 * values)
+    assert np.all(errors < 0.05 * values)
+
+
+def test_iteration_waits_for_a_rare_failure():
+    """Eight units, of which all must be down. Their number is a birth-death line."""
+    failure, units = 2.0**-12, 8
+    chain = queues(*[([failure], [1.0])] * units)[0]
+    passages = [Fraction(0)]
+    for down in range(units):
+        passages.append((1 + down * passages[-1]) / ((units - down) * Fraction(failure)))
+    found = kd.reward_until(chain, 0, [255], method="iteration")
+    assert float(found) > 1e27 and abs(Fraction(float(found)) - sum(passages)) <= found.error
+    rates = chain.matrix.toarray()[:255]
+    np.fill_diagonal(rates, 0)
+    ends = np.vstack([np.column_stack([rates, 3 * rates[:, -1]]), np.zeros((2, 257))])
+    found = kd.steady_state(ends, 1, kind="ctmc", method="iteration")
+    assert abs(found.value[255:] - [0.25, 0.75]).sum() <= found.error <= 1e-8
 
 
 def test_a_long_chain_without_cycles_needs_no_iteration(kernel):
@@ -130,7 +175,7 @@ def test_iteration_without_sweeps_follows_a_long_drift():
 def test_factors_solve_on_both_sides(kernel, seed):
     rng = np.random.default_rng(seed)
     rates = campaign.scattered(rng, 130, 24)
-    rates[: seed % 2, :] = rates[:, : seed % 2] = 1e-3  # a hub
+    rates[130 - seed % 2 :, :] = rates[:, 130 - seed % 2 :] = 1e-3  # a hub
     np.fill_diagonal(rates, 0)
     leak, source = 10 ** rng.uniform(-30, -10, (2, 130))
     leaky = Rates(sp.csr_array(rates), leak)

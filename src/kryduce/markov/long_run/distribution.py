@@ -43,7 +43,9 @@ def long_run_distribution(
 
     def shortfall(found: Bounded) -> float:
         if accuracy.relative:
-            return accuracy.shortfall(Bounded(found.values + _LEAST_RELATIVE, found.errors))
+            return accuracy.shortfall(
+                found._replace(values=np.maximum(found.values, _LEAST_RELATIVE))
+            )
         return accuracy.shortfall(Bounded(found.values.sum(), found.errors.sum()))
 
     start = None if start is None else whole.gather(start)

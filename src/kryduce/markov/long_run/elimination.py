@@ -13,18 +13,25 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from kryduce.backends.cpu.elimination import compiled_module
+from kryduce.backends.cpu.elimination import load, may_compile
 from kryduce.backends.cpu.elimination.patterns import inverse, reordered, select, with_data
 from kryduce.backends.cpu.elimination.triangular import Triangular
 from kryduce.backends.memory import host_memory
 from kryduce.markov.long_run import graph
 from kryduce.markov.long_run.rates import WIDE, WIDE_ROUNDOFF, Bounded, Rates
-from kryduce.markov.long_run.rounds import BYTES_PER_ENTRY, DENSE_STATES, Rounds, Solve
+from kryduce.markov.long_run.rounds import (
+    BYTES_PER_ENTRY,
+    DENSE_STATES,
+    Rounds,
+    Solve,
+    predicted_cost,
+)
 from kryduce.markov.uniformization.poisson_weights import UNIT_ROUNDOFF
 
 # The compiled elimination's cost for each rate, each entry of the factors, and each multiplication.
 _PER_RATE, _PER_ENTRY, _PER_UPDATE = 150.0, 10.0, 0.12
-_ROUNDS_SLOWDOWN = 12.0
+# Work that SciPy is expected to finish within this cost does not wait for Numba.
+_WORTH_COMPILING = 5e8
 _MEMORY_SHARE = 0.5
 
 
@@ -127,6 +134,8 @@ class Elimination:
         The bytes that there are. The factors may take half.
     components : Components, optional
         Those of the moves, if they are known.
+    uses : float
+        About how many factorisations will be made.
     """
 
     def __init__(
@@ -134,7 +143,9 @@ class Elimination:
         moves: sp.csr_array,
         memory: float | None = None,
         components: graph.Components | None = None,
+        uses: float = 1,
     ) -> None:
+        self._uses = uses
         self.components = components or graph.components(moves)
         self._moves, self._memory = moves, _MEMORY_SHARE * (memory or host_memory())
         self._inner_rates = moves.nnz - int(np.count_nonzero(self.components.crossing))
@@ -152,8 +163,8 @@ class Elimination:
         It is of the right order for lattices and random graphs, and too high for trees.
         """
         _, entries, updates = self._shape
-        cost = self._cost(entries, updates)
-        return Forecast(entries, cost if self._kernel or not updates else _ROUNDS_SLOWDOWN * cost)
+        by_rounds = updates and not self._compiles
+        return Forecast(entries, self._rounds_cost if by_rounds else self._cost(entries, updates))
 
     def forecast(self, max_cost: float = math.inf) -> Forecast | None:
         """Predict the fill without eliminating; None if it passes `max_cost` or the memory.
@@ -208,16 +219,32 @@ class Elimination:
                     return None
                 solve = self._analysis.factorize(inner, between, leak)
                 return Factor(rates, scales, solve, size, size.entries / 2)
+            # If the guess was far too low, the kernel is worth waiting for after all.
+            may_switch = not (wide or self._compiles) and may_compile(self._inner_rates, True)
+            limit = min(max_cost, 6 * _WORTH_COMPILING) if may_switch else max_cost
             rounds = Rounds(inner, leak)
-            if not rounds.run(self._memory / (BYTES_PER_ENTRY * (1 + wide)), max_cost):
-                return None
+            if not rounds.run(self._memory / (BYTES_PER_ENTRY * (1 + wide)), limit):
+                if limit == max_cost:
+                    return None
+                self._compiles = True
+                return self._factorize(rates, max_cost, wide)
             solve = rounds.solver(between, self.components.labels)
             entries = rounds.entries + between.nnz
             return Factor(rates, scales, solve, Forecast(entries, rounds.cost), entries)
 
     @cached_property
+    def _compiles(self) -> bool:
+        worthwhile = self._uses * self._rounds_cost > _WORTH_COMPILING
+        return self._inner_rates > 0 and may_compile(self._inner_rates, worthwhile)
+
+    @property
     def _kernel(self) -> Any:
-        return compiled_module("multifrontal", self._inner_rates) if self._inner_rates else None
+        return load("multifrontal") if self._compiles else None
+
+    @property
+    def _rounds_cost(self) -> float:
+        _, entries, updates = self._shape
+        return predicted_cost(self._moves, self._inner_rates, entries, updates)
 
     @cached_property
     def _shape(self) -> tuple[int, float, float]:

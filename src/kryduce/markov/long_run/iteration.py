@@ -44,10 +44,18 @@ class Iteration:
     effort : Effort
     max_cost : float
         What it may spend.
+    anchor : int, optional
+        A state towards which the mass drifts, if not towards the leaks.
     """
 
     def __init__(
-        self, rates: Rates, left: bool, plan: Elimination, effort: Effort, max_cost: float
+        self,
+        rates: Rates,
+        left: bool,
+        plan: Elimination,
+        effort: Effort,
+        max_cost: float,
+        anchor: int | None = None,
     ) -> None:
         self._rates, self._left, self._effort = rates, left, effort
         self._wide = False  # residuals are in doubles until their rounding matters
@@ -59,6 +67,9 @@ class Iteration:
         backward = jumps.T.tocsr()
         # In this order, one sweep carries mass along the shortest way out, through all components.
         order = graph.nearest_first(backward, rates.leak > 0)
+        if anchor is not None:
+            nearest = graph.nearest_first(backward, np.arange(rates.states) == anchor)
+            order = np.concatenate([nearest, order[~np.isin(order, nearest, kind="table")]])
         if plan.components.number > 1:
             order = order[np.argsort(plan.components.labels[order], kind="stable")]
         jumps, order = (backward, order[::-1]) if left else (jumps, order)
@@ -88,7 +99,7 @@ class Iteration:
             weights = sizes / sizes.max()
             weights = (weights + floor * weights.mean()).astype(np.float64)
             found, shortfall, at_rounding = self._prove(values, source, goal, weights)
-            if shortfall < least:
+            if shortfall < least or least == math.inf:
                 best, least = found, shortfall
             if least <= 1 or not at_rounding or weights.min() > 1e3 * floor * weights.mean():
                 break
@@ -116,7 +127,7 @@ class Iteration:
         system, exits, backend = self._system, self._rates.exits, self._effort.backend
         right = residual if self._left else residual / exits
         unit = abs(right if weights is None else right / weights).max()
-        if self._agree(not 0 < unit < np.inf):
+        if self.agree(not 0 < unit < np.inf):
             return np.zeros(right.size, dtype=WIDE)
         scale = None if weights is None else system.share(weights)
 
@@ -145,15 +156,15 @@ class Iteration:
         while True:
             residual, rounding = self._residual(values, source)
             ratio, floor = ((abs(residual) + rounding) / cover).max(), (rounding / cover).max()
-            failures += self._agree(not ratio < smallest / 2)
-            if self._agree(ratio < smallest):
+            failures += self.agree(not ratio < smallest / 2)
+            if self.agree(ratio < smallest):
                 best, smallest = Bounded(values, 1.001 * ratio * times), ratio
                 least = self._effort.shortfall(goal, best)
             attainable = float(floor / ratio)
-            if least > 1 and not self._wide and self._agree(not attainable * least < 0.3):
+            if least > 1 and not self._wide and self.agree(not attainable * least < 0.3):
                 self._wide, smallest, failures = True, WIDE(np.inf), 0
                 continue
-            at_rounding = self._agree(attainable > 0.3)
+            at_rounding = self.agree(attainable > 0.3)
             if least <= 1 or at_rounding or failures >= _TRIES or self.exhausted:
                 return best, least, at_rounding
             reduction = max(0.2 / least, 0.1 * attainable, _BEST_REDUCTION)
@@ -167,13 +178,13 @@ class Iteration:
         for _ in range(_TRIES):
             times = np.maximum(times + self._correction(residual, reduction, weights), 0)
             residual, rounding = self._residual(times, demand)
-            if not self._wide and self._agree(not (rounding < 0.05 * demand).all()):
+            if not self._wide and self.agree(not (rounding < 0.05 * demand).all()):
                 self._wide = True
                 residual, rounding = self._residual(times, demand)
             cover = demand - residual - 2 * rounding
-            if self._agree((cover / demand).min() > 0.25):
+            if self.agree((cover / demand).min() > 0.25):
                 return times, cover
-            if self.exhausted or self._agree(not (rounding < demand).all()):
+            if self.exhausted or self.agree(not (rounding < demand).all()):
                 break
             excess = float((abs(residual) / demand).max())
             reduction = self._effort.backend.across(max(0.05 / excess, _BEST_REDUCTION), min)
@@ -184,6 +195,6 @@ class Iteration:
         residual, rounding = self._rates.residual(values, source, self._left, self._wide)
         return Bounded(residual.astype(WIDE, copy=False), rounding)
 
-    def _agree(self, condition: bool | np.bool) -> bool:
+    def agree(self, condition: bool | np.bool) -> bool:
         """Keep the ranks on one path, even if their hosts round differently."""
         return self._effort.backend.across(bool(condition), all)

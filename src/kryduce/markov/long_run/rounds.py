@@ -29,6 +29,13 @@ _PANEL = 48
 _ROUND, _ENTRY, _UPDATE, _WIDE_UPDATE = 1e6, 40.0, 0.15, 4.0
 
 
+def predicted_cost(moves: sp.csr_array, inner_rates: int, entries: float, updates: float) -> float:
+    """Return the nominal cost of the rounds, given the size of the factors in a good order."""
+    fill, states = max(entries - moves.nnz, 0), moves.shape[0]
+    sparse = 8 * _ROUND + 600.0 * fill + 0.3 * updates + 5 * _ENTRY * inner_rates
+    return min(sparse, _ROUND + 2 * _ENTRY * states**2 + _UPDATE * states**3 / 3)
+
+
 class Rounds:
     """An elimination under way, of rates that stay within their components."""
 

@@ -11,6 +11,7 @@ from kryduce.markov.long_run.elimination import Elimination
 from kryduce.markov.long_run.graph import Components
 from kryduce.markov.long_run.iteration import Iteration, product_cost
 from kryduce.markov.long_run.rates import WIDE, WIDE_ROUNDOFF, Bounded, Rates
+from kryduce.markov.long_run.regeneration import Regeneration, find_anchor
 from kryduce.markov.long_run.rounds import DENSE_STATES
 
 # Long doubles have no BLAS, so that last resort is given a nominal minute.
@@ -111,9 +112,9 @@ class Solver:
             shortfall, previous = effort.shortfall(goal, found), shortfall
         return found
 
-    def iteration(self, rates: Rates, max_cost: float) -> Iteration:
+    def iteration(self, rates: Rates, max_cost: float, anchor: int | None = None) -> Iteration:
         """Prepare to iterate, with any leak."""
-        return Iteration(rates, self.left, self.plan, self.effort, max_cost)
+        return Iteration(rates, self.left, self.plan, self.effort, max_cost, anchor)
 
     def iterated(
         self, iteration: Iteration, source: np.ndarray, goal: Goal, start: np.ndarray | None = None
@@ -130,7 +131,14 @@ class Solver:
         def iterate(max_cost: float) -> Bounded | None:
             if self.effort.remaining <= 0:
                 return None
-            return self.iterated(self.iteration(self.rates, max_cost), source, goal)
+            anchor = find_anchor(self.rates, int(source.argmax()) * self.left, self.plan.depth)
+            if anchor is None:
+                return self.iterated(self.iteration(self.rates, max_cost), source, goal)
+            regeneration = Regeneration(self.rates, anchor, self.left)
+            iteration = self.iteration(regeneration.cut, 2 * max_cost, anchor)
+            found = regeneration.solve(iteration, source, goal)
+            self._iteration_may_help = iteration.exhausted
+            return found
 
         def divide() -> Attempts:
             yield (found := self._by_stages(source, _STAGE_ACCURACY))

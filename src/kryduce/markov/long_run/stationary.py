@@ -6,16 +6,15 @@ arithmetic, but one that is visited often keeps the numbers in range and the bou
 """
 
 import numpy as np
-import scipy.sparse as sp
 
 from kryduce.markov.long_run.effort import Effort, Goal
 from kryduce.markov.long_run.graph import Classes, Components
 from kryduce.markov.long_run.iteration import product_cost
 from kryduce.markov.long_run.rates import SUM_ROUNDOFF, WIDE, Bounded, Rates
 from kryduce.markov.long_run.solver import Solver
+from kryduce.markov.long_run.walks import LEAST_STATES, late_path
 
 _WARM_UP_STEPS = 8
-_LEAST_WALK, _LONGEST_WALK = 200, 20_000
 _ANCHOR_TRIES = 3
 # A state is replaced as the anchor by one that is visited so many times as often.
 _MUCH_BUSIER = 30.0
@@ -69,13 +68,11 @@ class _Search:
         """Guess the visits by a random walk in each large class, smoothed by a few lazy steps."""
         inflows, exits = self._rates.moves.T, self._rates.exits.astype(np.float64)
         starts, sizes = self._classes.starts, self._classes.sizes
-        for index in np.flatnonzero(sizes >= _LEAST_WALK):
-            steps = _LEAST_WALK + min(
-                sizes[index] // 8, 30 * self._solver.plan.depth, _LONGEST_WALK
-            )
-            path = _walk(self._rates.moves, exits, int(starts[index]), steps)
-            self._visits[starts[index] : starts[index + 1]] = 0
-            np.add.at(self._visits, path[steps // 2 :], 1)
+        for index in np.flatnonzero(sizes >= LEAST_STATES):
+            first, depth = int(starts[index]), self._solver.plan.depth
+            if path := late_path(self._rates.moves, exits, first, sizes[index], depth):
+                self._visits[first : starts[index + 1]] = 0
+                np.add.at(self._visits, path, 1)
         for _ in range(_WARM_UP_STEPS):
             self._visits = 0.25 * self._visits + 0.75 * (inflows @ (self._visits / exits))
         self._effort.note_products(_WARM_UP_STEPS, product_cost(self._rates) / 3)
@@ -142,23 +139,3 @@ class _Search:
             )
             errors[~classes.spread(known)] = 1
         return Bounded(values, errors if errors.max() <= 1 else np.fmin(errors, 1))
-
-
-def _walk(moves: sp.csr_array, exits: np.ndarray, state: int, steps: int) -> list[int]:
-    """Return a path of the jump chain. It is seeded, so that results repeat."""
-    indptr, indices, rates, totals = (
-        moves.indptr.data,
-        moves.indices.data,
-        moves.data.data,
-        exits.data,
-    )
-    path = []
-    for draw in np.random.default_rng(0).random(steps).tolist():
-        entry, last = indptr[state], indptr[state + 1] - 1
-        draw = draw * totals[state] - rates[entry]
-        while draw > 0 and entry < last:
-            entry += 1
-            draw -= rates[entry]
-        state = indices[entry]
-        path.append(state)
-    return path

@@ -5,9 +5,10 @@ import scipy.sparse as sp
 from scipy.linalg.blas import dtrsv
 from scipy.sparse.linalg import splu
 
-from kryduce.backends.cpu.elimination import compiled_module
+from kryduce.backends.cpu.elimination import load, may_compile
 
 _DENSE_SIZE = 256
+_COMPILED_ENTRIES = 100_000
 
 
 class Triangular:
@@ -22,7 +23,8 @@ class Triangular:
         size = strict.shape[0]
         if strict.dtype != np.float64 or not strict.nnz:
             return
-        self._kernel = compiled_module("substitution", strict.nnz + size)
+        if may_compile(strict.nnz + size, strict.nnz + size >= _COMPILED_ENTRIES):
+            self._kernel = load("substitution")
         if self._kernel:
             self._arrays = unsigned(strict.indptr), unsigned(strict.indices), strict.data
         elif size <= _DENSE_SIZE:
