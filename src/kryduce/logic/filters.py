@@ -48,7 +48,10 @@ class Selection:
         if name in ("sum", "avg"):
             found = self._sum(None)
             found = found if found.meets(rtol).all() else self._sum(rtol)
-            return found if name == "sum" else apply("/", found, _total(members))
+            if name == "sum":
+                return found
+            values = self._values(None)
+            return apply("/", found, _total(members)).clipped(values.low.min(), values.high.max())
         if name == "state" and (count := np.count_nonzero(members.low)) > 1:
             raise filter.fault(f"filter(state, ...) needs one state, but {count:,} satisfy it")
         if name in ("first", "state"):
