@@ -1,5 +1,8 @@
 """The launches, waits and bytes of the main job, which on a GPU largely decide its speed."""
 
+import os
+from pathlib import Path
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -21,9 +24,13 @@ def size_in_bytes(matrix):
 
 
 @pytest.mark.parametrize("on_device", [False, True])
-def test_cluster20_as_published(place, cupy, data, on_device):
-    matrix = sp.load_npz(data / "chains" / "cluster20.npz")
-    start = np.load(data / "chains" / "cluster20_vectors.npz")["p0"]
+def test_cluster20_agrees_with_numpy(place, cupy, on_device):
+    if folder := os.environ.get("KRYDUCE_DATA"):
+        matrix = sp.load_npz(Path(folder, "chains", "cluster20.npz"))
+        start = np.load(Path(folder, "chains", "cluster20_vectors.npz"))["p0"]
+    else:  # the same chain, in another order
+        chain = kd.models.cluster(20)
+        matrix, start = chain.matrix, chain.initial
     given = (place.put(matrix), place.put(start)) if on_device else (matrix, start)
     model, on_host = kd.aggregate(*given, backend="cupy"), kd.aggregate(matrix, start)
     assert isinstance(model.Q, cupy.ndarray) and isinstance(model.H, cupy.ndarray)
