@@ -13,7 +13,7 @@ from timing import heading, row, seconds_per_step, timed
 
 import kryduce as kd
 from kryduce.backends.cpu.blas import BLAS_LIMIT
-from kryduce.backends.cpu.kernel.team import thread_count
+from kryduce.backends.cpu.kernel.thread_pool import thread_count
 
 FIRST_CALL = """
 import time, kryduce as kd
@@ -38,7 +38,7 @@ def bandwidth(size):
 
 
 def shuffled(chain):
-    """Renumber the states at random within windows, which leaves the kernel no runs."""
+    """Renumber the states at random within windows, which leaves no contiguous blocks."""
     order = np.argsort(
         np.arange(chain.states) + 500 * np.random.default_rng(0).random(chain.states)
     )
@@ -54,7 +54,7 @@ def measure(name, chain):
     row(
         name,
         states,
-        "runs" if stepper.matrix.has_runs else "gathers",
+        "contiguous" if stepper.matrix.is_contiguous else "gathers",
         size / 1e6,
         1e6 * seconds,
         seconds_per_step(matrix) / seconds,

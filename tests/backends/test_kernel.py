@@ -46,7 +46,7 @@ def test_products(states, hubs, kernel, regular, monkeypatch):
     matrix, weights = random_matrix(states, hubs, regular), np.random.default_rng(0).random(20)
     made = stepper(matrix, kernel, monkeypatch)
     if kernel == "numba" and states > 1000:
-        assert made.matrix.has_runs == regular
+        assert made.matrix.is_contiguous == regular
     for start in (np.eye(1, states, states // 2)[0], np.cos(np.arange(states)) / states):
         powers = [start]
         for _ in range(19):
@@ -131,3 +131,31 @@ def test_a_small_job_does_not_import_numba():
         "assert (first == kd.aggregate(chain, horizon=10**5).distribution(10**5)).all()"
     )
     subprocess.run([sys.executable, "-c", program], check=True, timeout=200)
+
+
+@pytest.mark.parametrize("regular", [False, True])
+@pytest.mark.parametrize("hubs", [0, 3])
+def test_all_that_is_dropped_is_reported(regular, hubs, monkeypatch):
+    """From a distribution, the mass that is missing is exactly the error."""
+    monkeypatch.setenv("KRYDUCE_THREADS", "3")
+    matrix, weights = random_matrix(20_001, hubs, regular), np.full(101, 1 / 101)
+    made, powers = stepper(matrix, "numba", monkeypatch), [np.full(20_001, 1e-13)]
+    powers[0][9000] += 1 - powers[0].sum()
+    for _ in range(100):
+        powers.append(powers[-1] @ matrix)
+    total, last, dropped = made.inexact(powers[0], 100, weights, 1e-10)
+    assert distance(last, powers[-1]) == pytest.approx(dropped, rel=1e-5) and dropped > 2e-9
+    assert 0 < distance(total, weights @ np.array(powers)) < dropped
+    assert distance(made.power(powers[0], 100), powers[-1]) < 1e-13
+
+
+def test_a_basis_holds_only_the_states_in_use(monkeypatch):
+    basis = stepper(cycle(80_000), "numba", monkeypatch).basis()
+    rows = sp.random_array((9, 80_000), density=3e-4, rng=0).toarray()
+    for row in rows:
+        basis.append(row)
+    assert basis.density < 0.03 and sum(row.nbytes for row in basis._rows) < rows.nbytes / 30
+    change = np.tril(np.ones((4, 9)), 2)
+    basis.transform(change)
+    assert np.allclose(basis.matrix(), change @ rows, rtol=1e-15, atol=0)
+    assert np.allclose(basis.norms_max(1), (change @ rows)[1:].max(axis=1), rtol=1e-15)

@@ -40,9 +40,15 @@ class Basis:
         self._tiny = float(backend.xp.finfo(dtype).smallest_normal)
         self._is_complex = dtype in (backend.xp.complex128, backend.xp.complex64)
 
+    @property
+    def density(self) -> float:
+        """The share of the columns that takes memory and work."""
+        return 1.0
+
     def append(self, vector: Array) -> None:
         """Add a row."""
-        self._store(*self._new_row(), vector)
+        block, row = self._new_row()
+        block[row, :] = vector
 
     def append_unit(self, vector: Array, norm: Array) -> Array:
         """Add ``vector / norm`` as a row, or zero if both are zero, and return a copy of it."""
@@ -102,7 +108,7 @@ class Basis:
         # A few rows at a time, so that their absolute values take little memory.
         group = max(self._scratch_entries // max(self.length, 1), 1)
         sums = [
-            xp.sum(xp.abs(rows[row : min(row + group, rows.shape[0]), self._columns()]), axis=1)
+            xp.sum(xp.abs(rows[row : min(row + group, rows.shape[0]), :]), axis=1)
             for start, rows in self._filled()
             for row in range(max(first - start, 0), rows.shape[0], group)
         ]
@@ -121,10 +127,9 @@ class Basis:
     def transform(self, coefficients: Array) -> None:
         """Replace the rows by ``coefficients @ rows``, which are no more in number, in place."""
         count = coefficients.shape[0]
-        first, stop, _ = self._columns().indices(self.length)
         width = max(self._scratch_entries, self.length) // count + 1
-        for left in range(first, stop, width):
-            columns = slice(left, min(left + width, stop))
+        for left in range(0, self.length, width):
+            columns = slice(left, min(left + width, self.length))
             combined = self._combine(coefficients, columns)
             for start, rows in self._filled(count):
                 rows[:, columns] = combined[start : start + rows.shape[0], :]
@@ -159,13 +164,6 @@ class Basis:
                 break
             row -= block.shape[0]
         return block, row
-
-    def _store(self, block: Array, row: int, vector: Array) -> None:
-        block[row, :] = vector
-
-    def _columns(self) -> slice:
-        """Return a range of columns outside which every row is zero."""
-        return slice(None)
 
     def _combine(self, coefficients: Array, columns: slice) -> Array:
         if len(self._blocks) == 1:

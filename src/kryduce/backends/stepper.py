@@ -65,9 +65,11 @@ class Stepper(ABC):
         The products made so far.
     max_norm : bool
         Whether P is a transposed transition matrix, which never enlarges a maximum norm instead.
+    drops : bool
+        Whether `inexact` saves any work.
     """
 
-    max_norm = False
+    max_norm = drops = False
 
     def __init__(self, backend: ArraySpace, length: int, depth: int, costs: Costs) -> None:
         self.backend: Any = backend
@@ -86,6 +88,21 @@ class Stepper(ABC):
         self.products += len(weights) - 1
         return self._weighted_sum(vector, weights)
 
+    def inexact(
+        self, vector: Array, count: int, weights: np.ndarray | None, floor: float
+    ) -> tuple[Array, Array, float]:
+        """Make `count` products, in which entries below `floor` may be dropped.
+
+        Returns
+        -------
+        total, last : array
+            As from `weighted_sum`. Without `weights`, only the last means anything.
+        dropped : float
+            The 1-norm of all that was dropped, which bounds what that did to any of the powers.
+        """
+        self.products += count
+        return self._inexact(vector, count, weights, floor)
+
     def basis(self, capacity: int | None = None, length: int | None = None) -> Basis:
         """Return an empty basis suited to this stepper's vectors, or to ones of another length."""
         length = self.length if length is None else length
@@ -98,6 +115,13 @@ class Stepper(ABC):
     @abstractmethod
     def _step(self, vector: Array) -> Array:
         """Return ``vector @ P`` as a new array."""
+
+    def _inexact(
+        self, vector: Array, count: int, weights: np.ndarray | None, floor: float
+    ) -> tuple[Array, Array, float]:
+        if weights is None:
+            return None, self._power(vector, count), 0.0
+        return *self._weighted_sum(vector, weights), 0.0
 
     def _tidy(self, vector: Array) -> Array:
         """Act on a fresh product, every `FLUSH_INTERVAL` products and after the last."""

@@ -15,7 +15,7 @@ def project(matrix, start, size, stride, steps, columns=False):
     with stepper.scope():
         space = Subspace(stepper, start, stride)
         while space.size < size and not space.arnoldi.invariant:
-            space.arnoldi.grow()
+            space.grow()
         return space.project(steps), _extended(space.arnoldi.residual)
 
 

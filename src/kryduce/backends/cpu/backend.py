@@ -52,7 +52,7 @@ class NumpyBackend(Backend):
         return lambda x: (matrix @ x[0])[None] if x.shape[:-1] == (1,) else (matrix @ x.T).T
 
     def workspace(self, length: int, dtype: Any, capacity: int) -> AbstractContextManager[Basis]:
-        tuned = kernel.workspace(self, length, capacity) if dtype == np.float64 else None
+        tuned = kernel.workspace(self, length) if dtype == np.float64 else None
         return tuned or super().workspace(length, dtype, capacity)
 
     def stepper(self, matrix: sp.csr_array, products: float) -> Stepper:
@@ -79,10 +79,10 @@ class ScipyStepper(Stepper):
             inflows.data[inflows.indices == rows_of_entries(inflows)] = 0
             inflows.eliminate_zeros()
         lengths = np.diff(inflows.indptr)
-        self._hubs = np.flatnonzero(lengths > LONGEST_RUN)
-        if self._hubs.size:
-            self._hub_pieces, starts = split_rows(inflows[self._hubs])
-            self._hub_starts = starts[:-1]
+        self._long_rows = np.flatnonzero(lengths > LONGEST_RUN)
+        if self._long_rows.size:
+            self._long_row_pieces, starts = split_rows(inflows[self._long_rows])
+            self._long_row_starts = starts[:-1]
             inflows.data[np.repeat(lengths > LONGEST_RUN, lengths)] = 0
             inflows.eliminate_zeros()
         if loops.size:
@@ -98,8 +98,10 @@ class ScipyStepper(Stepper):
 
     def _step(self, vector: Array) -> Array:
         product = self._inflows @ vector
-        if self._hubs.size:
-            product[self._hubs] += np.add.reduceat(self._hub_pieces @ vector, self._hub_starts)
+        if self._long_rows.size:
+            product[self._long_rows] += np.add.reduceat(
+                self._long_row_pieces @ vector, self._long_row_starts
+            )
         return product
 
     def _tidy(self, vector: Array) -> Array:

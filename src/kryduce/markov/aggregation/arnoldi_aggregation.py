@@ -148,7 +148,7 @@ def _grow_to_size(space: Subspace, size: int, bar: Progress) -> list[Check]:
     length = space.stepper.longest + _SQUARES * rows
     space.backend.require_vectors(rows + _WORK_VECTORS, length, f"size={size}", "lower it")
     while space.size < size and not space.arnoldi.invariant:
-        space.arnoldi.grow()
+        space.grow()
         bar.advance(space.stride)
     return []
 
@@ -160,7 +160,7 @@ def _grow_to_stationary(
     largest = min(max_size or growth.DEFAULT_MAX_SIZE, growth.rows_in_memory(space.stepper))
     history = []
     while True:
-        space.arnoldi.grow()
+        space.grow()
         bar.advance(space.stride)
         last = space.arnoldi.invariant or space.size >= largest
         if last or space.size % _STATIONARY_INTERVAL == 0:

@@ -1,14 +1,16 @@
-"""The error bound of an aggregation.
+"""The error bound of an aggregation: bound (3) of arXiv:2508.02078, for a residual of rank one.
 
-From ``Q M = H Q + e_j^T w`` with ``M = P**stride``, and since P never enlarges a 1-norm, the error
-after a strides is at most ``|w|_1`` times the sum over i < a of ``|pi_i[j]|``. That truncation
-term is a theorem. The rounding term is a first-order model, calibrated against extended precision.
+From ``Q M = H Q + e_j^T w + F`` with ``M = P**stride``, and since P never enlarges a 1-norm, the
+error after a strides is at most the sum over i < a of ``|pi_i[j]| |w|_1``, plus the like for each
+row of F, which inexact products dropped. That truncation term is a theorem. The rounding term is a
+first-order model, calibrated against extended precision. docs/theory.md has both.
 """
 
 import math
 import threading
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +31,24 @@ _DENSE_UNITS = 3.0
 _FINISHING_STEPS = 4
 
 
+class Defects(NamedTuple):
+    """All that the bound needs to know of the long vectors.
+
+    Attributes
+    ----------
+    residual_norm : array
+        ``|w|_1 + |sum(w)|``. The second term pays for rescaling the answer to mass 1.
+    norms : callable
+        Returns the 1-norms of the rows of Q.
+    dropped : array or None
+        Bounds on the 1-norms of the rows of F.
+    """
+
+    residual_norm: Array
+    norms: Callable[[], Array]
+    dropped: Array = None
+
+
 class Certificate:
     """Bounds the error of ``pi_0 H**a Q P**b`` at step ``a * stride + b``, for any step.
 
@@ -39,10 +59,7 @@ class Certificate:
         Of H.
     start : array
         pi_0.
-    residual_norm : array
-        ``|w|_1 + |sum(w)|``. The second term pays for rescaling the answer to mass 1.
-    norms : callable
-        Returns the 1-norms of the rows of Q.
+    defects : Defects
     stride, depth : int
         The power of P, and the longest sum in one product.
     steps : int
@@ -54,20 +71,14 @@ class Certificate:
         backend: Backend,
         powers: Powers,
         start: Array,
-        residual_norm: Array,
-        norms: Callable[[], Array],
+        defects: Defects,
         stride: int,
         depth: int,
         steps: int,
     ) -> None:
         self._backend, self._powers, self._start = backend, powers, start
-        self.residual_norm, self.norms, self._stride, self.steps = (
-            residual_norm,
-            norms,
-            stride,
-            steps,
-        )
-        self.depth = depth
+        self.residual_norm, self.norms, self.dropped = defects
+        self._stride, self.depth, self.steps = stride, depth, steps
         self._lock = threading.Lock()
         level = ((steps + _FINISHING_STEPS) // stride).bit_length()
         self._level = level = min(max((level + 1) // 2, _LEAST_LEVEL), _MOST_LEVEL)
@@ -81,6 +92,8 @@ class Certificate:
         self._giants = powers.orbit(start, 2**level, level)
         self._terms = backend.xp.reshape(backend.xp.abs(self._giants @ self._probes.T), (-1,))
         self._latest_rounding: tuple[int, Array] = -1, None
+        self._doublings: list[Array] = []
+        self._so_far: Array = None
         self._later: list[tuple[int, Array, Array]] = []
 
     def bound(self, steps: int) -> float:
@@ -90,18 +103,26 @@ class Certificate:
     def bounds(self, steps: Sequence[int], more_steps: Sequence[int]) -> list[float]:
         """Bound the error at many steps, with one wait. `more_steps` add only their rounding."""
         terms = [
-            self._truncation(last) + self._rounding(last + more)
+            self._truncation(last) + self._dropping(last) + self._rounding(last + more)
             for last, more in zip(steps, more_steps, strict=True)
         ]
         return [math.inf if math.isnan(x) else x for x in self._backend.scalars(terms)]
 
-    def truncation(self, steps: int, give_up: float = math.inf) -> float:
-        """Return the truncation term, or just a part of it that is already above `give_up`."""
+    def truncation(self, steps: int) -> float:
+        """Return the truncation term: that of the residual, and that of the dropped mass."""
+        return self._read(self._truncation(steps) + self._dropping(steps))
+
+    def residual_term(self, steps: int, give_up: float = math.inf) -> float:
+        """Return the residual's term, or just a part of it that is already above `give_up`."""
         if steps // self._stride > self._exact:
             so_far = self._read(self._truncation(self._exact * self._stride))
             if so_far > give_up or so_far == math.inf:
                 return so_far
         return self._read(self._truncation(steps))
+
+    def dropping(self, steps: int) -> float:
+        """Return the term for the mass that inexact products dropped."""
+        return 0.0 if self.dropped is None else self._read(self._dropping(steps))
 
     def rounding(self, steps: int) -> float:
         """Return the rounding term."""
@@ -144,6 +165,41 @@ class Certificate:
             begun = -(-(strides - first) * 2**_BLOCK_LEVEL // first)
             total = total + xp.sum(sums[: min(begun, 2**_BLOCK_LEVEL)])
         return self.residual_norm * total
+
+    def _dropping(self, steps: int) -> Array:
+        """Bound twice the sum of ``|pi_i| @ dropped``; the factor pays for rescaling, as above."""
+        if self.dropped is None:
+            return 0.0
+        xp, strides = self._backend.xp, steps // self._stride
+        total = xp.sum(xp.abs(self._head[: min(strides, _HEAD), :]) @ self.dropped)
+        for first in (
+            _HEAD << level for level in range(max((strides - 1) // _HEAD, 0).bit_length())
+        ):
+            total = total + math.sqrt(min(strides - first, first)) * self._doubling(first)
+        return 2 * total
+
+    def _doubling(self, first: int) -> Array:
+        """Return ``dropped`` times the 2-norms of each coefficient from stride `first` to twice it.
+
+        By Cauchy and Schwarz, L of those strides add at most sqrt(L) times as much to the sum.
+        """
+        xp, wanted = self._backend.xp, (first // _HEAD).bit_length()
+        with self._lock:
+            while (known := len(self._doublings)) < wanted:
+                # These rows have the same Gram matrix as all the coefficients so far.
+                rows = self._so_far if known else self._head[:_HEAD, :]
+                if rows.shape[0] > 2 * max(rows.shape[1], _HEAD):
+                    rows = xp.linalg.qr(rows)[1]
+                later = rows @ self._powers.square(_HEAD.bit_length() - 1 + known)
+                self._doublings.append(xp.sqrt(xp.sum(later * later, axis=0)) @ self.dropped)
+                self._so_far = xp.concat([rows, later])
+            return self._doublings[wanted - 1]
+
+    @cached_property
+    def _head(self) -> Array:
+        """The coefficients at the first strides, as far as a whole number of giant steps."""
+        leap = 2**self._level
+        return self._powers.orbit(self._start, -(-_HEAD // leap) * leap)
 
     def _rounding(self, steps: int) -> Array:
         latest = self._latest_rounding
@@ -191,7 +247,7 @@ class Certificate:
     def _early_blocks(self) -> tuple[np.ndarray, Array]:
         xp, leap = self._backend.xp, 2**self._level
         skipped = -(-_HEAD // leap)
-        head = xp.abs(self._powers.orbit(self._start, skipped * leap)) @ self._exposure
+        head = xp.abs(self._head) @ self._exposure
         end = self._giants[-1:, :] @ self._powers.square(self._level)
         rest = self._rates_between(xp.concat([self._giants[skipped:, :], end]))
         lengths = np.repeat([1.0, leap], [skipped * leap, leap - skipped])

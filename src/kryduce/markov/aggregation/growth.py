@@ -3,11 +3,12 @@
 import math
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import Any, NamedTuple
+from typing import Any
 
 from kryduce import checks
 from kryduce.backends.stepper import Stepper, rounding_units
 from kryduce.errors import InputError
+from kryduce.markov.aggregation.cost_model import Check, CostModel, balanced_stride
 from kryduce.markov.aggregation.projection import Projection
 from kryduce.markov.aggregation.subspace import Subspace
 from kryduce.markov.uniformization.poisson_weights import UNIT_ROUNDOFF
@@ -20,36 +21,9 @@ _LARGEST_AUTOMATIC_STRIDE, _MOST_PRODUCTS = 1024, 2**19
 # Further than this, rounding is too large for growth to be judged by it.
 _LONGEST_TARGET = 2**44
 _LONGEST_STRIDE = 2**20
-_LEAST_SIZE_TO_DOUBLE = 24
-# From a bound this large, convergence is many steps away.
-_FAR = 1e-2
-# The size for which the first stride is balanced, and the least strides in a horizon.
-_USUAL_SIZE = 48
 _LEAST_STRIDES = 16
-# The stride doubles once a step's other work is this many times that of its products.
-_IMBALANCE = 1.3
-# The calls on small arrays in one check, and the time of one flop.
-_CHECK_CALLS, _FLOP = 110, 0.05
-# The passes over single long vectors in a step, counted as rows of the basis.
-_STEP_ROWS = 12
-
-
-class Check(NamedTuple):
-    """One test of a growing aggregation.
-
-    Attributes
-    ----------
-    size, stride, products : int
-        Where the iteration stood.
-    error : float
-        The bound at the horizon; for ``criterion="stationary"``, that criterion. Far from
-        convergence only as much of the bound is computed as shows that it is too large.
-    """
-
-    size: int
-    stride: int
-    products: int
-    error: float
+# The share of the tolerance that the mass dropped from one row aims at.
+_DROPPING = 0.02
 
 
 class Stop(Enum):
@@ -64,7 +38,7 @@ class Stop(Enum):
 
 @dataclass
 class Limits:
-    """What a search may spend.
+    """What growing a subspace may spend.
 
     Attributes
     ----------
@@ -75,7 +49,7 @@ class Limits:
     size : int
         Growth ends at this size.
     rows : int
-        The memory holds this many rows; there the stride doubles if it may.
+        The memory holds this many rows of full length; there the stride doubles if it may.
     products : float
         Products in all, of which `queries` strides are kept for making the answers.
     overhead : float
@@ -109,17 +83,6 @@ def checked_stride(stride: Any) -> int:
 def largest_stride(steps: float) -> int:
     """Return the largest power of two that a few strides do not take past `steps`."""
     return 2 ** max(int(steps // _LEAST_STRIDES).bit_length() - 1, 0)
-
-
-def balanced_stride(stepper: Stepper, queries: int = 1) -> int:
-    """Return the stride at which products and the rest cost the same, at a usual size.
-
-    The size needed falls like 1/sqrt(stride) or faster, which puts the least total near there.
-    """
-    costs = stepper.costs
-    rest = (_USUAL_SIZE + _STEP_ROWS) * costs.row + costs.step_calls * costs.call
-    ratio = rest / (costs.product * (1 + queries / _USUAL_SIZE))
-    return 2 ** min(max(round(math.log2(ratio)), 2), 6)
 
 
 def longest_horizon(stepper: Stepper, tol: float) -> int:
@@ -166,33 +129,47 @@ class Growth:
 
     def run(self, start: Array) -> tuple[Projection, Stop]:
         """Return the last model, and why it is the last."""
-        limits = self.limits
-        space = Subspace(self.stepper, start, limits.stride, min(limits.size, limits.rows))
         self._first_product = self.stepper.products
-        wait = self._steps_to_next_check(space)
+        self._most = longest_horizon(self.stepper, self.tol) if self.steps is None else self.steps
+        projection, stop = self._grow(start, inexact=True)
+        if stop is Stop.ROUNDING and self._affords(self._products(), projection.stride):
+            error = self.history[-1].error
+            if error - projection.certificate.dropping(self.reached) <= self.tol < error:
+                del projection
+                return self._grow(start, inexact=False)  # too much was dropped
+        return projection, stop
+
+    def _grow(self, start: Array, inexact: bool) -> tuple[Projection, Stop]:
+        limits, goal = self.limits, self.truncation_share * self.tol
+        space = Subspace(self.stepper, start, limits.stride, min(limits.size, limits.rows))
+        costs = CostModel(space, self.history, goal, limits.queries)
+        allowance = space.products.allowance = inexact * _DROPPING * goal / max(self._most, 1)
+        wait = costs.steps_to_next_check()
         while True:
-            space.arnoldi.grow()
+            space.grow()
             self.progress.advance(space.stride)
-            self.overhead += self._rest_of_step(space)
+            self.overhead += costs.rest_of_step
             wait -= 1
             limit = self._limit(space)
             exact = self.steps is not None and space.size * space.stride > self.steps
-            if limit or exact or wait <= 0 or space.size >= limits.rows:
+            if limit or exact or wait <= 0 or self._is_full(space):
+                self.overhead += costs.check
                 projection, stop = self._check(space)
                 if stop := stop or limit:
                     return projection, stop
                 del projection
-                if self._should_double(space):
-                    self.overhead += space.size / 2 * self._rest_of_step(space)
+                if self._can_double(space) and (self._is_full(space) or costs.doubling_pays()):
+                    self.overhead += space.size / 2 * costs.rest_of_step
                     space.double_stride()
-                wait = self._steps_to_next_check(space)
+                # No later row's coefficient can exceed the present error, so its products may be
+                # rougher by that factor (Simoncini and Szyld, doi:10.1137/S1064827502406415).
+                space.products.allowance = allowance / min(max(self.history[-1].error, goal), 1)
+                wait = costs.steps_to_next_check()
 
     def _check(self, space: Subspace) -> tuple[Projection, Stop | None]:
-        self.overhead += self._check_cost(space)
-        most = longest_horizon(self.stepper, self.tol) if self.steps is None else self.steps
-        projection = space.project(most)
+        projection = space.project(self._most)
         certificate = projection.certificate
-        steps = min(most, _LONGEST_TARGET)
+        steps = min(self._most, _LONGEST_TARGET)
         # No rounding term is this large, so a truncation above it settles the matter alone.
         hopeless = max(
             self.tol, 1e3 * UNIT_ROUNDOFF * rounding_units(self.stepper.depth) * (steps + 9)
@@ -200,19 +177,21 @@ class Growth:
         if self.steps is None:
             near = min(steps, certificate.exact_steps)
             reach = certificate.rounding_reach(self.tol / 2, near)
-            if reach == near and certificate.truncation(near) <= self.tol:
+            if reach == near and certificate.residual_term(near) <= self.tol:
                 reach = certificate.rounding_reach(self.tol / 2, steps)
             # A model that blows up soon uses up the rounding too, and must not pass for that.
             steps = max(reach, steps // 4096)
-        error = truncation = certificate.truncation(steps, hopeless)
+        error = residual = certificate.residual_term(steps, hopeless)
         stop = None
-        if truncation <= hopeless:
+        if residual <= hopeless:
             rounding = certificate.rounding(steps)
             error += rounding
+            if residual <= max(self.tol, rounding):
+                error += certificate.dropping(steps)
             if error <= self.tol:
-                sharp = truncation <= max(self.truncation_share * self.tol, rounding)
+                sharp = residual <= max(self.truncation_share * self.tol, rounding)
                 stop = Stop.CONVERGED if sharp or self._limit(space) else None
-            elif truncation <= (rounding if rounding > self.tol else self.tol / 100) < math.inf:
+            elif residual <= (rounding if rounding > self.tol else self.tol / 100) < math.inf:
                 stop = Stop.ROUNDING
         self.reached = steps
         self.history.append(Check(space.size, space.stride, self._products(), error))
@@ -222,60 +201,23 @@ class Growth:
     def _products(self) -> int:
         return self.stepper.products - self._first_product
 
-    def _affords(self, stride: int) -> bool:
+    def _affords(self, products: int, stride: int) -> bool:
         reserve = self.limits.queries * (stride - 1)
-        return self._products() + stride + reserve <= self.limits.products
+        return self._products() + products + reserve <= self.limits.products
+
+    def _is_full(self, space: Subspace) -> bool:
+        return space.rows_held + 1 > self.limits.rows
 
     def _can_double(self, space: Subspace) -> bool:
         stride = 2 * space.stride
-        return stride <= self.limits.largest_stride and space.size >= 4 and self._affords(stride)
+        is_allowed = stride <= self.limits.largest_stride and space.size >= 4
+        return is_allowed and self._affords(stride, stride)
 
     def _limit(self, space: Subspace) -> Stop | None:
         if space.arnoldi.invariant:
             return Stop.ROUNDING
-        full = space.size >= self.limits.rows and not self._can_double(space)
-        if full or space.size >= self.limits.size:
+        if space.size >= self.limits.size or (self._is_full(space) and not self._can_double(space)):
             return Stop.SIZE
-        if not self._affords(space.stride):
+        if not self._affords(space.stride, space.stride):
             return Stop.PRODUCTS
         return Stop.COST if self.overhead > self.limits.overhead else None
-
-    def _should_double(self, space: Subspace) -> bool:
-        if not self._can_double(space):
-            return False
-        if space.size >= self.limits.rows:
-            return True
-        # Doubling sets convergence back, which does not pay when the end is in sight.
-        if space.size < _LEAST_SIZE_TO_DOUBLE or self._steps_left() < space.size / 4:
-            return False
-        products = space.stride * self.stepper.costs.product
-        products *= 1 + self.limits.queries / space.size
-        checking = self._check_cost(space) / self._steps_to_next_check(space)
-        rest = self._rest_of_step(space) + checking
-        return rest > _IMBALANCE * products
-
-    def _rest_of_step(self, space: Subspace) -> float:
-        costs = self.stepper.costs
-        return (space.size + _STEP_ROWS) * costs.row + costs.step_calls * costs.call
-
-    def _check_cost(self, space: Subspace) -> float:
-        costs = self.stepper.costs
-        return _CHECK_CALLS * costs.call + 3 * costs.row + 30 * _FLOP * space.size**3
-
-    def _steps_left(self) -> float:
-        """Extrapolate the last two checks to the tolerance."""
-        if len(self.history) < 2:
-            return math.inf
-        before, last = self.history[-2:]
-        if not 0 < last.error < min(before.error, 0.1) or before.error == math.inf:
-            return math.inf
-        rate = math.log(before.error / last.error) * last.stride / (last.products - before.products)
-        return max(math.log(last.error / (self.truncation_share * self.tol)) / rate, 0)
-
-    def _steps_to_next_check(self, space: Subspace) -> int:
-        """Weigh the cost of checking against that of growing past the size that suffices."""
-        step = space.stride * self.stepper.costs.product + self._rest_of_step(space)
-        gap = math.sqrt(2 * max(space.size, _USUAL_SIZE / 2) * self._check_cost(space) / step)
-        if self.history and self.history[-1].error > _FAR:
-            gap = max(gap, min(3 * gap, space.size / 10))
-        return max(1, math.ceil(min(gap, 0.8 * self._steps_left())))

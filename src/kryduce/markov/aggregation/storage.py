@@ -10,7 +10,7 @@ from kryduce.archive import Archive, require_shape
 from kryduce.backends import Backend
 from kryduce.dense.powers import Powers
 from kryduce.errors import InputError
-from kryduce.markov.aggregation.error_bound import Certificate
+from kryduce.markov.aggregation.error_bound import Certificate, Defects
 from kryduce.markov.aggregation.growth import checked_stride
 from kryduce.markov.aggregation.mixing import Mixing, Rotation
 from kryduce.markov.aggregation.projection import Projection
@@ -49,6 +49,8 @@ def pack(
         "labels": np.array(list(chain.labels.values()), bool).reshape(-1, chain.states),
         "rewards": np.array(list(chain.rewards.values()), float).reshape(-1, chain.states),
     }
+    if certificate.dropped is not None:
+        arrays["dropped"] = to_host(certificate.dropped)
     if chain.initial is not None:
         arrays["initial"] = chain.initial
     if chain.self_loops is not None:
@@ -127,7 +129,9 @@ def unpack_projection(archive: Archive, uniformized: UniformizedChain) -> Projec
     basis.adopt(rows)
     # The back end that built the model did nearly all the rounding, so its depth stays.
     depth = checks.whole_number("depth", header["depth"], 0)
-    certificate = Certificate(
-        backend, powers, start, residual_norm, lambda: norms, stride, depth, steps
-    )
+    dropped = None
+    if "dropped" in archive.arrays:
+        dropped = backend.to_device(np.abs(require_shape(archive, "dropped", (size,))))
+    defects = Defects(residual_norm, lambda: norms, dropped)
+    certificate = Certificate(backend, powers, start, defects, stride, depth, steps)
     return Projection(stepper, basis, stride, powers, start, certificate)

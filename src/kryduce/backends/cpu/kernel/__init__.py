@@ -69,10 +69,10 @@ def stepper(
     return module.KernelStepper(backend, inflows, matrix.tocsr(), costs, large) if module else None
 
 
-def workspace(backend: ArraySpace, length: int, capacity: int) -> AbstractContextManager | None:
+def workspace(backend: ArraySpace, length: int) -> AbstractContextManager | None:
     """Return a context that gives a tuned basis, or None if the vectors are too short to gain."""
     module = _load() if length >= _LONG_VECTOR and installed() else None
-    return module.workspace(backend, length, capacity) if module else None
+    return module.workspace(backend, length) if module else None
 
 
 def _setting() -> str:

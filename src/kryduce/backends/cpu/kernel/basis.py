@@ -1,12 +1,26 @@
-"""A basis whose passes run in the kernel's threads, over the slices that hold anything."""
+"""A basis whose passes run in the kernel's threads, and whose rows hold only the slices in use."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from kryduce.backends.arrays import ArraySpace
 from kryduce.backends.basis import Basis
-from kryduce.backends.cpu.kernel.board import (
+from kryduce.backends.cpu.kernel.compile import aligned, compiled, plain
+from kryduce.backends.cpu.kernel.intrinsics import (
+    LANES,
+    any_lane,
+    doubles_at,
+    load,
+    pointer,
+    splat,
+    store,
+    words_at,
+)
+from kryduce.backends.cpu.kernel.sweeps import finish
+from kryduce.backends.cpu.kernel.thread_pool import POOL, count_parts, share
+from kryduce.backends.cpu.kernel.work_queue import (
     COUNT,
     EXTRA,
     INNER,
@@ -18,29 +32,40 @@ from kryduce.backends.cpu.kernel.board import (
     STORE,
     SUBTRACT,
     TARGET,
+    WIDTHS,
 )
-from kryduce.backends.cpu.kernel.compile import compiled, plain
-from kryduce.backends.cpu.kernel.intrinsics import LANES, any_lane, load, pointer, words_at
-from kryduce.backends.cpu.kernel.sweeps import finish
-from kryduce.backends.cpu.kernel.team import TEAM, count_parts, share
 from kryduce.results import Array
 
-_CACHED_ENTRIES = 2**15
+_CACHED_ENTRIES = 2**16
 
 
 class KernelBasis(Basis):
-    """Rows of doubles on the host. The few columns past the last whole slice are always visited."""
+    """Rows of doubles on the host, each packed as `sweeps` describes."""
 
-    def __init__(
-        self, backend: ArraySpace, length: int, capacity: int | None, threads: int
-    ) -> None:
-        super().__init__(backend, length, np.float64, capacity)
+    def __init__(self, backend: ArraySpace, length: int, threads: int) -> None:
+        super().__init__(backend, length, np.float64)
         self._threads = threads
         self._is_used = np.zeros(length // LANES, np.bool_)
         # The first columns of the used slices lead this list.
-        self._listed, self._used = np.empty(length // LANES, np.int64), np.empty(0, np.int64)
-        self._addresses = np.empty(64, np.int64)
-        self._norms: list[float | None] = []
+        self._listed, self._used = np.empty(length // LANES, np.int64), 0
+        self._rows: list[np.ndarray] = []
+        self._addresses, self._widths = np.empty(64, np.int64), np.empty(64, np.int64)
+        self._norms: list[float] = []
+        self._expanded: np.ndarray | None = None
+
+    @property
+    def density(self) -> float:
+        if self.backend.is_distributed:  # all ranks must reckon alike
+            return 1.0
+        return (self._used + 1) / (self._is_used.size + 1)
+
+    def append(self, vector: Array) -> None:
+        vector, sums = plain(vector), np.zeros(self._threads * MOST_PARTS_EACH)
+        self._used = _list_used(vector, self._is_used, self._listed, self._used)
+        self.size += 1
+        self._allot(self.size - 1, self._used)
+        self._sweep(STORE, vector, vector, sums)
+        self._norms[self.size - 1 :] = [sums[0]]
 
     def inner(self, *vectors: Array) -> Array:
         if len(vectors) > 2:
@@ -58,73 +83,127 @@ class KernelBasis(Basis):
         if coefficients.ndim == 1:
             return self.subtract(np.zeros(self.length), -coefficients)
         combined = np.zeros((coefficients.shape[0], self.length))
-        # A few columns at a time, so that the blocks' shares are added up in cache.
-        used, width = self._columns(), _CACHED_ENTRIES // coefficients.shape[0] + 1
-        for left in range(used.start, used.stop, width):
-            columns = slice(left, min(left + width, used.stop))
-            combined[:, columns] = self._combine(coefficients, columns)
+        for first, columns in self._chunks():
+            _expand(coefficients @ columns, first, self._listed, combined)
         return combined
 
     def norms1(self, first: int = 0) -> Array:
-        known = self._norms[first : self.size]
-        return super().norms1(first) if None in known else self.backend.reduce_sum(np.array(known))
+        return self.backend.reduce_sum(np.array(self._norms[first : self.size]))
+
+    def norms_max(self, first: int = 0) -> Array:
+        norms = [np.abs(self._packed(row)).max() for row in range(first, self.size)]
+        return self.backend.reduce_max(np.array(norms))
 
     def transform(self, coefficients: Array) -> None:
-        super().transform(coefficients)
-        self._norms = [None] * self.size
+        count = coefficients.shape[0]
+        # A new row is as wide as the widest old one in it. Its own place is widened first.
+        old = self._widths[: self.size].copy()
+        widths = np.maximum.accumulate(np.max((coefficients != 0) * old, axis=1))
+        for row, width in enumerate(np.maximum(widths, old[:count])):
+            self._allot(row, width)
+        for first, columns in self._chunks():
+            _exchange(coefficients @ columns, first, self._addresses, self._widths, True)
+        del self._rows[count:]
+        self.size, self._norms = count, [np.abs(self._packed(row)).sum() for row in range(count)]
+
+    def matrix(self) -> Array:
+        if (expanded := self._expanded) is None or len(expanded) != self.size:
+            expanded = np.zeros((self.size, self.length))
+            for first, columns in self._chunks():
+                _expand(columns, first, self._listed, expanded)
+            self._expanded = expanded
+        return expanded
 
     def adopt(self, rows: Array) -> None:
-        self._addresses = rows.ctypes.data + rows.strides[0] * np.arange(rows.shape[0])
-        super().adopt(rows)
-        self._norms = [None] * self.size
+        self.clear()
         for row in rows:
-            self._note_used(row)
+            self.append(row)
 
-    def _store(self, block: Array, row: int, vector: Array) -> None:
-        if self.size > self._addresses.size:
-            self._addresses = np.resize(self._addresses, 2 * self.size)
-        self._addresses[self.size - 1] = block[row].ctypes.data
-        vector, sums = plain(vector), np.zeros(self._threads * MOST_PARTS_EACH)
-        self._note_used(vector)
-        self._sweep(STORE, vector, vector, sums)
-        self._norms[self.size - 1 :] = [sums[0]]
+    def _packed(self, row: int) -> np.ndarray:
+        return self._rows[row][: LANES * (self._widths[row] + 1)]
 
-    def _note_used(self, vector: np.ndarray) -> None:
-        self._used = self._listed[: _list_used(plain(vector), self._is_used, self._listed)]
+    def _allot(self, row: int, width: int) -> None:
+        """Give a row room for `width` slices. What it holds is kept, and the rest is zero."""
+        if row == self._addresses.size:
+            self._addresses, self._widths = (
+                np.resize(table, 2 * row) for table in (self._addresses, self._widths)
+            )
+        if row == len(self._rows):
+            self._rows.append(aligned(LANES * (width + 1), np.float64))
+        elif (old := self._rows[row]).size < LANES * (width + 1):
+            self._rows[row] = aligned(LANES * (width + 1), np.float64)
+            self._rows[row][: old.size] = old
+        self._addresses[row], self._widths[row] = self._rows[row].ctypes.data, width
+        self._expanded = None
 
-    def _columns(self) -> slice:
-        whole = self._is_used.size * LANES
-        if not self._used.size:
-            return slice(whole, self.length)
-        stop = int(self._used[-1]) + LANES
-        has_rest = any(rows[:, whole:].any() for _, rows in self._filled())
-        return slice(int(self._used[0]), self.length if has_rest else stop)
+    def _chunks(self) -> Iterator[tuple[int, np.ndarray]]:
+        """Yield all rows' packed columns, a few at a time, so that they stay in cache."""
+        slices = self._used + 1
+        step = max(min(_CACHED_ENTRIES, self.length) // (LANES * self.size), 16)
+        for first in range(0, slices, step):
+            columns = np.empty((self.size, LANES * min(step, slices - first)))
+            _exchange(columns, first, self._addresses, self._widths, False)
+            yield first, columns
 
     def _sweep(self, task: int, *operands: np.ndarray) -> None:
-        # Another thread may ask for `matrix` meanwhile, which must not free the rows being read.
-        blocks = self._blocks
-        board, rows = TEAM.muster(self._threads), self._addresses[: self.size]
-        _sweep(board, self._threads, task, rows, self._used, self.length, *operands)
-        del blocks
+        queue, rows = POOL.start(self._threads), self._addresses[: self.size]
+        used = self._listed[: self._used]
+        _sweep(queue, self._threads, task, rows, self._widths, used, self.length, *operands)
 
 
-@compiled("i8(f8[::1], b1[::1], i8[::1])")
-def _list_used(vector: Any, is_used: Any, listed: Any) -> int:
-    """Add the vector's nonzero slices to those used, list them all, and count them."""
-    values, count = pointer(vector), 0
+@compiled("i8(f8[::1], b1[::1], i8[::1], i8)")
+def _list_used(vector: Any, is_used: Any, listed: Any, count: int) -> int:
+    """Add the vector's nonzero slices to the `count` that are listed, and return the new count."""
+    values = pointer(vector)
     for piece in range(is_used.size):
-        if is_used[piece] or any_lane(load(values, piece * LANES)):
+        if not is_used[piece] and any_lane(load(values, piece * LANES)):
             is_used[piece], listed[count] = True, piece * LANES
             count += 1
     return count
 
 
-@compiled("void(i8[::1], i8, i8, i8[::1], i8[::1], i8, f8[::1], f8[::1], f8[::1])")
+@compiled("void(f8[:, ::1], i8, i8[::1], i8[::1], b1)")
+def _exchange(columns: Any, first: int, addresses: Any, widths: Any, writes: bool) -> None:
+    """Read the packed rows, from slice `first` on, into an array; or write them from it."""
+    for row in range(columns.shape[0]):
+        packed, own = doubles_at(addresses[row] + 8 * LANES * first), pointer(columns[row])
+        for piece in range(columns.shape[1] // LANES):
+            at, inside = piece * LANES, first + piece <= widths[row]
+            if not writes:
+                store(own, at, load(packed, at) if inside else splat(0.0))
+            elif inside:
+                store(packed, at, load(own, at))
+
+
+@compiled("void(f8[:, ::1], i8, i8[::1], f8[:, ::1])")
+def _expand(columns: Any, first: int, listed: Any, rows: Any) -> None:
+    """Put packed columns, from slice `first` on, at their places in rows of full length."""
+    rest = rows.shape[1] - rows.shape[1] % LANES
+    for row in range(columns.shape[0]):
+        packed, full = pointer(columns[row]), pointer(rows[row])
+        for piece in range(columns.shape[1] // LANES):
+            if first + piece:
+                store(full, listed[first + piece - 1], load(packed, piece * LANES))
+            else:
+                for column in range(rest, rows.shape[1]):
+                    full[column] = packed[column - rest]
+
+
+@compiled("void(i8[::1], i8, i8, i8[::1], i8[::1], i8[::1], i8, f8[::1], f8[::1], f8[::1])")
 def _sweep(
-    board: Any, threads: int, task: int, rows: Any, used: Any, length: int, x: Any, y: Any, out: Any
+    queue: Any,
+    threads: int,
+    task: int,
+    rows: Any,
+    widths: Any,
+    used: Any,
+    length: int,
+    x: Any,
+    y: Any,
+    out: Any,
 ) -> None:
     """Share one pass over the rows at these addresses."""
-    address = np.int64(board.ctypes.data)
+    address = np.int64(queue.ctypes.data)
     job = words_at(address)
     # An entry costs a quarter of one in a product, and the vectors cost as much as four rows.
     parts = count_parts((rows.size + 4) * used.size * LANES // 4, threads)
@@ -132,5 +211,6 @@ def _sweep(
         job[MAIN_BOUNDS + part] = used.size * part // parts
     job[MATRIX], job[COUNT], job[SLICES] = rows.ctypes.data, rows.size, used.ctypes.data
     job[SOURCE], job[EXTRA], job[TARGET] = x.ctypes.data, y.ctypes.data, out.ctypes.data
+    job[WIDTHS] = widths.ctypes.data
     share(address, task, address + 8 * MAIN_BOUNDS, parts, threads)
     finish(job, parts, length)

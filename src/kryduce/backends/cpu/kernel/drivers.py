@@ -1,40 +1,47 @@
-"""Many products in one compiled call, which posts each on the board and sees it through."""
+"""Many products in one compiled call, which posts each on the work queue and sees it through."""
 
 from typing import Any
 
 import numpy as np
 
 from kryduce.backends.cpu.kernel import layout
-from kryduce.backends.cpu.kernel.board import (
-    EXTRA,
-    FLOOR,
-    HUB_BOUNDS,
-    MAIN_BOUNDS,
-    MATRIX,
-    MULTIPLY_HUBS,
-    MULTIPLY_SLICES,
-    SLICES,
-    SOURCE,
-    TARGET,
-    WEIGHT,
-)
 from kryduce.backends.cpu.kernel.compile import compiled
 from kryduce.backends.cpu.kernel.intrinsics import (
     LANES,
+    add_flushed,
+    add_lanes,
     any_lane,
     bytes_at,
     doubles_at,
+    flush,
     indices_at,
     load,
+    pointer,
     splat,
     store,
     words_at,
 )
 from kryduce.backends.cpu.kernel.products import ASLEEP, REACHED, next_awake, reach
-from kryduce.backends.cpu.kernel.team import count_parts, share
+from kryduce.backends.cpu.kernel.thread_pool import count_parts, share
+from kryduce.backends.cpu.kernel.work_queue import (
+    DROPPED,
+    EXTRA,
+    FLOOR,
+    LONG_ROW_BOUNDS,
+    MAIN_BOUNDS,
+    MATRIX,
+    MOST_PARTS_EACH,
+    MULTIPLY_LONG_ROWS,
+    MULTIPLY_SLICES,
+    SLICES,
+    SOURCE,
+    SPACING,
+    TARGET,
+    WEIGHT,
+)
 
 # Now and then the slices that the mass has left go back to sleep, and the work is shared out anew.
-_PRODUCTS_PER_WAKING, _PRODUCTS_PER_DIVISION = 256, 32
+_PRODUCTS_PER_WAKING, _PRODUCTS_PER_DIVISION = 64, 32
 
 
 def scratch_size(slices: int, vectors: int) -> int:
@@ -44,7 +51,7 @@ def scratch_size(slices: int, vectors: int) -> int:
 
 @compiled()
 def _divide(starts: Any, count: int, status: int, unit: int, threads: int, bounds: Any) -> int:
-    """Cut the waking slices, or hubs, into parts of equal work. Return how many parts."""
+    """Cut the active slices, or the long rows, into parts of equal work. Return how many parts."""
     work, piece = 0, np.int64(0) if threads > 1 else count
     piece = next_awake(status, piece, count) if status else piece
     while piece < count:
@@ -85,33 +92,61 @@ def _copy_out(matrix: Any, address: int, vector: Any) -> None:
 
 
 @compiled()
-def _wake(matrix: Any, status: Any, source: Any, target: Any, count: int) -> None:
-    """Give each slice its status for `count` products, and clear the target where it sleeps."""
-    slices, filled = matrix[layout.SLICES], 0
-    for piece in range(slices):
-        status[piece] = ASLEEP
-        filled += any_lane(load(source, piece * LANES))
+def _take_in(matrix: Any, status: Any, vector: Any, address: int, floor: Any) -> float:
+    """Make a vector the source, and mark the slices that hold mass. Return the mass dropped.
+
+    A sleeping slice is zero in both source and target, also between calls, so it needs no writing.
+    """
+    source, whole, dropped = doubles_at(address), vector.size // LANES, splat(0.0)
+    # The last slice may be cut short, and an earlier call may have left anything in it.
+    store(source, LANES * (matrix[layout.SLICES] - 1), splat(0.0))
+    if matrix[layout.ORDER]:
+        _copy_in(matrix, vector, address)
+        whole = 0
+    else:
+        for place in range(whole * LANES, vector.size):
+            source[place] = vector[place]
+    for piece in range(matrix[layout.SLICES]):
+        given = load(pointer(vector) if piece < whole else source, piece * LANES)
+        kept, dropped = flush(given, floor), add_flushed(dropped, given, floor)
+        if any_lane(kept) or status[piece] != ASLEEP or piece >= whole:
+            store(source, piece * LANES, kept)
+            status[piece] = REACHED
+    return add_lanes(dropped)
+
+
+@compiled()
+def _wake(matrix: Any, address: int, source: Any, target: Any, count: int) -> None:
+    """Put the slices that the mass has left to sleep, and wake those next to it."""
+    slices, status, filled = matrix[layout.SLICES], bytes_at(address), 0
+    piece = next_awake(address, np.int64(0), slices)
+    while piece < slices:
+        if any_lane(load(source, piece * LANES)):
+            status[piece] = REACHED
+            filled += 1
+        else:
+            status[piece] = ASLEEP
+            store(target, piece * LANES, splat(0.0))
+        piece = next_awake(address, piece + 1, slices)
     # Following the links costs about half a product, which the sleeping slices must repay.
     if filled >= 2 * count * (slices - filled):
         for piece in range(slices):
             status[piece] = REACHED
         return
-    for hub in range(matrix[layout.HUB_COUNT]):
-        piece = indices_at(matrix[layout.HUBS])[hub] // LANES
-        if status[piece] != REACHED:
+    for long_row in range(matrix[layout.LONG_ROW_COUNT]):
+        status[indices_at(matrix[layout.LONG_ROWS])[long_row] // LANES] = REACHED
+    piece = next_awake(address, np.int64(0), slices)
+    while piece < slices:
+        if status[piece] == REACHED:
             reach(matrix, status, piece)
-    for piece in range(slices):
-        if any_lane(load(source, piece * LANES)):
-            reach(matrix, status, piece)
-        else:
-            store(target, piece * LANES, splat(0.0))
+        piece = next_awake(address, piece + 1, slices)
 
 
 @compiled(
-    "void(i8[::1], i8, i8[::1], f8[::1], f8[::1], i8, i8, i8, i8, f8, f8[::1], f8[::1], f8[::1])"
+    "f8(i8[::1], i8, i8[::1], f8[::1], f8[::1], i8, i8, i8, i8, f8, f8[::1], f8[::1], f8[::1])"
 )
 def step(
-    board: Any,
+    queue: Any,
     threads: int,
     descriptor: Any,
     scratch: Any,
@@ -124,35 +159,41 @@ def step(
     result: Any,
     weights: Any,
     total: Any,
-) -> None:
+) -> float:
     """Make products `first` to `stop` of `count`, visiting only the slices near mass.
 
     The first call takes the `vector` into `scratch`, and the last gives the `result`. If there are
-    `weights`, product i times ``weights[i]`` is added to `total` on the way.
+    `weights`, product i times ``weights[i]`` is added to `total` on the way. Entries below
+    `floor` are dropped, and the sum of their magnitudes is returned.
     """
-    address, matrix = np.int64(board.ctypes.data), words_at(np.int64(descriptor.ctypes.data))
+    address, matrix = np.int64(queue.ctypes.data), words_at(np.int64(descriptor.ctypes.data))
     job, numbers = words_at(address), doubles_at(address)
-    slices, hubs = matrix[layout.SLICES], matrix[layout.HUB_COUNT]
-    bounds, hub_bounds = address + 8 * MAIN_BOUNDS, address + 8 * HUB_BOUNDS
+    slices, long_rows = matrix[layout.SLICES], matrix[layout.LONG_ROW_COUNT]
+    bounds, long_row_bounds = address + 8 * MAIN_BOUNDS, address + 8 * LONG_ROW_BOUNDS
     status = np.int64(scratch.ctypes.data)
     source = status + 8 * LANES * (slices // 64 + 2)
     target = source + 8 * LANES * (slices + 1)
     sums = target + 8 * LANES * (slices + 1) if total.size else 0
     if first % 2:
         source, target = target, source
+    dropped = 0.0
     if first == 0:
-        # An earlier call may have left anything, even NaN, in the lanes past the last state.
-        store(doubles_at(source), LANES * (slices - 1), splat(0.0))
-        _copy_in(matrix, vector, source)
+        first_floor = splat(floor if flush_interval == 1 and count else 0.0)
+        dropped = _take_in(matrix, bytes_at(status), vector, source, first_floor)
         _copy_in(matrix, total, sums)
 
     job[MATRIX], job[EXTRA], job[SLICES] = descriptor.ctypes.data, sums, status
-    starts, hub_starts = words_at(matrix[layout.STARTS]), words_at(matrix[layout.HUB_STARTS])
-    hub_parts = _divide(hub_starts, hubs, np.int64(0), np.int64(1), threads, words_at(hub_bounds))
-    parts, unit = 1, 1 if matrix[layout.ORDER] else layout.RUN_WORK
+    starts, long_row_starts = (
+        words_at(matrix[layout.STARTS]),
+        words_at(matrix[layout.LONG_ROW_STARTS]),
+    )
+    long_row_parts = _divide(
+        long_row_starts, long_rows, np.int64(0), np.int64(1), threads, words_at(long_row_bounds)
+    )
+    parts, unit = 1, 1 if matrix[layout.ORDER] else layout.BLOCK_WORK
     for done in range(first, stop):
         if done % _PRODUCTS_PER_WAKING == 0:
-            _wake(matrix, bytes_at(status), doubles_at(source), doubles_at(target), count - done)
+            _wake(matrix, status, doubles_at(source), doubles_at(target), count - done)
         if (done - first) % _PRODUCTS_PER_DIVISION == 0:
             parts = _divide(starts, slices, status, unit, threads, words_at(bounds))
         flushes = (done + 1) % flush_interval == 0 or done + 1 == count
@@ -160,9 +201,13 @@ def step(
         numbers[FLOOR] = floor if flushes else 0.0
         numbers[WEIGHT] = weights[done] if weights.size else 0.0
         share(address, np.int64(MULTIPLY_SLICES), bounds, parts, threads)
-        if hubs:
-            share(address, np.int64(MULTIPLY_HUBS), hub_bounds, hub_parts, threads)
+        if long_rows:
+            share(address, np.int64(MULTIPLY_LONG_ROWS), long_row_bounds, long_row_parts, threads)
         source, target = target, source
     if stop == count:
         _copy_out(matrix, source, result)
         _copy_out(matrix, sums, total)
+    for part in range(threads * MOST_PARTS_EACH):
+        dropped += numbers[DROPPED + SPACING * part]
+        numbers[DROPPED + SPACING * part] = 0.0
+    return dropped

@@ -2,7 +2,7 @@
 
 A slice is stored column by column and padded to its longest row, so that one gather serves all its
 rows. States are sorted by row length within small windows: that leaves little padding, and keeps
-neighbours near each other. A hub, whose row would pad a whole slice, is dealt across the lanes.
+neighbours near each other. A long row, which would pad a whole slice, is dealt across the lanes.
 """
 
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ _WINDOW = 256
 
 
 class Gathers(NamedTuple):
-    """Weights, the places that they apply to, and where each slice or hub starts."""
+    """Weights, the places that they apply to, and where each slice or long row starts."""
 
     values: np.ndarray
     columns: np.ndarray
@@ -44,12 +44,12 @@ def pack_slices(
     return packed
 
 
-def pack_hubs(
-    matrix: tuple[np.ndarray, ...], hubs: np.ndarray, lengths: np.ndarray, places: np.ndarray
+def pack_long_rows(
+    matrix: tuple[np.ndarray, ...], long_rows: np.ndarray, lengths: np.ndarray, places: np.ndarray
 ) -> Gathers:
-    """Pack the rows of the hubs, which have these lengths, one after another."""
+    """Pack the long rows, which have these lengths, one after another."""
     packed = _allot(-(-lengths // LANES))
-    _fill(*matrix, hubs, packed.starts, 1, places, packed.values, packed.columns)
+    _fill(*matrix, long_rows, packed.starts, 1, places, packed.values, packed.columns)
     return packed
 
 

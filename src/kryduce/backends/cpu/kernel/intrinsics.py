@@ -138,6 +138,15 @@ def flush(builder: Any, value: Any, floor: Any) -> Any:
     return builder.select(small, ir.Constant(_DOUBLES, None), value)
 
 
+@_instruction(_lanes(_lanes, _lanes, _lanes))
+def add_flushed(builder: Any, total: Any, value: Any, floor: Any) -> Any:
+    """Add to `total` the magnitudes that `flush` takes from `value`."""
+    sizes = _vector_function(builder, "fabs", value)
+    return builder.select(
+        builder.fcmp_ordered("<", sizes, floor), builder.fadd(total, sizes), total
+    )
+
+
 @_instruction(_lanes(_lanes))
 def magnitude(builder: Any, value: Any) -> Any:
     """Return the absolute values."""

@@ -1,7 +1,7 @@
-"""The kernel's form of a matrix: slices of `LANES` rows, with the diagonal and the hubs apart.
+"""The kernel's form of a matrix: sliced ELLPACK, with the diagonal and the long rows apart.
 
-The slices hold runs where those pay, and gathers elsewhere. A hub is a row longer than
-`LONGEST_RUN`.
+A slice has `LANES` rows. Slices hold contiguous blocks where those pay, and gathers elsewhere. A
+long row has over `LONGEST_RUN` entries.
 """
 
 from typing import Any
@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from kryduce.backends.cpu.kernel import gathers, runs
+from kryduce.backends.cpu.kernel import contiguous, gathers
 from kryduce.backends.cpu.kernel.compile import aligned, compiled
 from kryduce.backends.cpu.kernel.intrinsics import LANES, pointer
 from kryduce.backends.stepper import LONGEST_RUN
 
-# The fields of the descriptor through which compiled code finds the matrix. ORDER is zero for runs,
-# which keep the states' own order. NEXT lists the slices to which each slice sends mass.
-(VALUES, COLUMNS, STARTS, HUB_VALUES, HUB_COLUMNS, HUB_STARTS) = range(6)
-(HUBS, DIAGONAL, NEXT, NEXT_STARTS, ORDER, SLICES, HUB_COUNT) = range(6, 13)
+# The fields of the descriptor through which compiled code finds the matrix. ORDER is zero for
+# blocks, which keep the states' order. NEXT lists the slices to which each slice sends mass.
+(VALUES, COLUMNS, STARTS, LONG_ROW_VALUES, LONG_ROW_COLUMNS, LONG_ROW_STARTS) = range(6)
+(LONG_ROWS, DIAGONAL, NEXT, NEXT_STARTS, ORDER, SLICES, LONG_ROW_COUNT) = range(6, 13)
 
-# A run costs as much as this many gathered entries, and so do a slice's diagonal and result.
-RUN_WORK, SLICE_WORK = 3, 10
+# A block costs as much as this many gathered entries, and so do a slice's diagonal and result.
+BLOCK_WORK, SLICE_WORK = 3, 10
 
 
 class SlicedMatrix:
@@ -32,8 +32,8 @@ class SlicedMatrix:
         The addresses of the arrays, which this object keeps alive, and two counts.
     slices : int
         The slices that a vector fills.
-    has_runs : bool
-        Whether the slices hold runs.
+    is_contiguous : bool
+        Whether the slices hold blocks.
     work : int
         The cost of a full product, in gathered entries.
     """
@@ -44,13 +44,13 @@ class SlicedMatrix:
         matrix = *_pattern(inflows), inflows.data
         diagonal, lengths = aligned(self.slices * LANES, np.float64), np.empty(states, np.int32)
         _split_diagonal(*matrix, diagonal, lengths)
-        hubs = np.flatnonzero(lengths > LONGEST_RUN).astype(np.int32)
-        hub_lengths, lengths[hubs] = lengths[hubs], 0
+        long_rows = np.flatnonzero(lengths > LONGEST_RUN).astype(np.int32)
+        long_row_lengths, lengths[long_rows] = lengths[long_rows], 0
 
         order = places = np.arange(states, dtype=np.int32)
-        packed: Any = runs.pack(*matrix, lengths)
-        self.has_runs = packed is not None
-        if not self.has_runs:
+        packed: Any = contiguous.pack(*matrix, lengths)
+        self.is_contiguous = packed is not None
+        if not self.is_contiguous:
             order, places = gathers.sort_states(lengths), np.empty_like(order)
             places[order] = np.arange(states)
             diagonal[:states] = diagonal[order]
@@ -60,20 +60,20 @@ class SlicedMatrix:
         following_starts = np.zeros(self.slices + 1, np.int64)
         marks = np.full(self.slices, -1, np.int32)
         _link(*_pattern(outflows), order, places, marks, following, following_starts)
-        packed_hubs = gathers.pack_hubs(matrix, hubs, hub_lengths, places)
-        self.work = (RUN_WORK if self.has_runs else 1) * packed.columns.size
-        self.work += packed_hubs.columns.size + SLICE_WORK * self.slices
+        packed_long_rows = gathers.pack_long_rows(matrix, long_rows, long_row_lengths, places)
+        self.work = (BLOCK_WORK if self.is_contiguous else 1) * packed.columns.size
+        self.work += packed_long_rows.columns.size + SLICE_WORK * self.slices
         self._arrays: tuple[Any, ...] = (
             *packed,
-            *packed_hubs,
-            places[hubs],
+            *packed_long_rows,
+            places[long_rows],
             diagonal,
             following[: following_starts[-1]].copy(),
             following_starts,
-            None if self.has_runs else order,
+            None if self.is_contiguous else order,
         )
         addresses = [0 if array is None else array.ctypes.data for array in self._arrays]
-        self.descriptor = np.array([*addresses, self.slices, hubs.size], np.int64)
+        self.descriptor = np.array([*addresses, self.slices, long_rows.size], np.int64)
 
     def is_scattered(self) -> bool:
         """Whether so many transitions join the two halves that each reads most of the other."""

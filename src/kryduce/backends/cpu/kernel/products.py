@@ -3,10 +3,10 @@
 from typing import Any
 
 from kryduce.backends.cpu.kernel import layout
-from kryduce.backends.cpu.kernel.board import EXTRA, FLOOR, MATRIX, SLICES, SOURCE, TARGET, WEIGHT
 from kryduce.backends.cpu.kernel.compile import compiled
 from kryduce.backends.cpu.kernel.intrinsics import (
     LANES,
+    add_flushed,
     add_lanes,
     any_lane,
     bytes_at,
@@ -19,12 +19,23 @@ from kryduce.backends.cpu.kernel.intrinsics import (
     store,
     words_at,
 )
+from kryduce.backends.cpu.kernel.work_queue import (
+    DROPPED,
+    EXTRA,
+    FLOOR,
+    MATRIX,
+    SLICES,
+    SOURCE,
+    SPACING,
+    TARGET,
+    WEIGHT,
+)
 
-# The status of a slice, in a byte. It sleeps while it and all its sources hold zeros, and is
-# reached once it has held mass, and so has woken the slices that it feeds.
+# The status of a slice, in a byte. It sleeps while it and all its sources hold zeros; the others
+# are the active set. It is reached once it has held mass, and so has woken the slices it feeds.
 (ASLEEP, AWAKE, REACHED) = range(3)
 
-_HUB_RUN = 16 * LANES
+_LONG_ROW_RUN = 16 * LANES
 
 
 @compiled()
@@ -51,33 +62,34 @@ def next_awake(address: int, piece: int, stop: int) -> int:
 
 
 @compiled()
-def _run(table: Any, before_source: Any, run: int) -> Any:
-    return load(table, run >> 32) * load(before_source, run & 0xFFFFFFFF)
+def _block(table: Any, before_source: Any, block: int) -> Any:
+    return load(table, block >> 32) * load(before_source, block & 0xFFFFFFFF)
 
 
 @compiled()
-def multiply_slices(job: Any, numbers: Any, first: int, stop: int) -> None:
+def multiply_slices(job: Any, numbers: Any, first: int, stop: int, part: int) -> None:
     """Write the slices' rows of the product, and add them to the weighted sum if there is one."""
-    has_runs, accumulates = words_at(job[MATRIX])[layout.ORDER] == 0, job[EXTRA] != 0
+    is_contiguous, accumulates = words_at(job[MATRIX])[layout.ORDER] == 0, job[EXTRA] != 0
     # Constant flags give the commonest case a loop of its own, with fewer tests.
-    if has_runs and not accumulates:
-        _multiply_slices(job, numbers, first, stop, True, False)
+    if is_contiguous and not accumulates:
+        dropped = _multiply_slices(job, numbers, first, stop, True, False)
     else:
-        _multiply_slices(job, numbers, first, stop, has_runs, accumulates)
+        dropped = _multiply_slices(job, numbers, first, stop, is_contiguous, accumulates)
+    numbers[DROPPED + SPACING * part] += dropped
 
 
 @compiled(inline="always")
 def _multiply_slices(
-    job: Any, numbers: Any, first: int, stop: int, has_runs: bool, accumulates: bool
-) -> None:
+    job: Any, numbers: Any, first: int, stop: int, is_contiguous: bool, accumulates: bool
+) -> float:
     matrix, status, status_address = words_at(job[MATRIX]), bytes_at(job[SLICES]), job[SLICES]
     values, starts = doubles_at(matrix[layout.VALUES]), words_at(matrix[layout.STARTS])
-    columns, runs = indices_at(matrix[layout.COLUMNS]), words_at(matrix[layout.COLUMNS])
+    columns, blocks = indices_at(matrix[layout.COLUMNS]), words_at(matrix[layout.COLUMNS])
     diagonal = doubles_at(matrix[layout.DIAGONAL])
     source, before_source = doubles_at(job[SOURCE]), doubles_at(job[SOURCE] - 8 * LANES)
     target, total = doubles_at(job[TARGET]), doubles_at(job[EXTRA])
     floor, weight = splat(numbers[FLOOR]), splat(numbers[WEIGHT])
-    piece = first
+    piece, dropped = first, splat(0.0)
     while piece < stop:
         state = status[piece]
         if state == ASLEEP:
@@ -85,51 +97,61 @@ def _multiply_slices(
             continue
         row, entry, end = piece * LANES, starts[piece], starts[piece + 1]
         inflow = splat(0.0)
-        if has_runs:
-            # Unrolled by hand: with a branch for every run, speed depends on where the code lands.
+        if is_contiguous:
+            # Unrolled by hand: with a branch for each block, speed depends on the code's place.
             while entry + 3 < end:
-                for run in range(4):
-                    inflow = inflow + _run(values, before_source, runs[entry + run])
+                for block in range(4):
+                    inflow = inflow + _block(values, before_source, blocks[entry + block])
                 entry += 4
             if entry + 1 < end:
-                inflow = inflow + _run(values, before_source, runs[entry])
-                inflow = inflow + _run(values, before_source, runs[entry + 1])
+                inflow = inflow + _block(values, before_source, blocks[entry])
+                inflow = inflow + _block(values, before_source, blocks[entry + 1])
                 entry += 2
             if entry < end:
-                inflow = inflow + _run(values, before_source, runs[entry])
+                inflow = inflow + _block(values, before_source, blocks[entry])
         else:
             while entry < end:
                 inflow = inflow + load(values, entry) * gather(source, columns, entry)
                 entry += LANES
-        result = flush(inflow + load(diagonal, row) * load(source, row), floor)
+        inflow = inflow + load(diagonal, row) * load(source, row)
+        result, dropped = flush(inflow, floor), add_flushed(dropped, inflow, floor)
         store(target, row, result)
         if accumulates:
             store(total, row, load(total, row) + weight * result)
         if state == AWAKE and any_lane(result):
             reach(matrix, status, piece)
         piece += 1
+    return add_lanes(dropped)
 
 
 @compiled()
-def multiply_hubs(job: Any, numbers: Any, first: int, stop: int) -> None:
-    """Add the hubs' inflows to what the slices left there, with compensation between runs."""
+def multiply_long_rows(job: Any, numbers: Any, first: int, stop: int, part: int) -> None:
+    """Add the long rows' inflows to what the slices left there, by compensated summation."""
     matrix = words_at(job[MATRIX])
-    values, columns = doubles_at(matrix[layout.HUB_VALUES]), indices_at(matrix[layout.HUB_COLUMNS])
-    starts, hubs = words_at(matrix[layout.HUB_STARTS]), indices_at(matrix[layout.HUBS])
+    values, columns = (
+        doubles_at(matrix[layout.LONG_ROW_VALUES]),
+        indices_at(matrix[layout.LONG_ROW_COLUMNS]),
+    )
+    starts, long_rows = (
+        words_at(matrix[layout.LONG_ROW_STARTS]),
+        indices_at(matrix[layout.LONG_ROWS]),
+    )
     source, target = doubles_at(job[SOURCE]), doubles_at(job[TARGET])
-    for hub in range(first, stop):
-        entry, end = starts[hub], starts[hub + 1]
+    for long_row in range(first, stop):
+        entry, end = starts[long_row], starts[long_row + 1]
         inflow, lost = splat(0.0), splat(0.0)
         while entry < end:
-            run, run_end = splat(0.0), min(entry + _HUB_RUN, end)
+            block, run_end = splat(0.0), min(entry + _LONG_ROW_RUN, end)
             while entry < run_end:
-                run = run + load(values, entry) * gather(source, columns, entry)
+                block = block + load(values, entry) * gather(source, columns, entry)
                 entry += LANES
-            run = run - lost
-            raised = inflow + run
-            inflow, lost = raised, (raised - inflow) - run
-        amount, row = add_lanes(inflow), hubs[hub]
-        if abs(amount) >= numbers[FLOOR]:
+            block = block - lost
+            raised = inflow + block
+            inflow, lost = raised, (raised - inflow) - block
+        amount, row = add_lanes(inflow), long_rows[long_row]
+        if abs(amount) < numbers[FLOOR]:
+            numbers[DROPPED + SPACING * part] += abs(amount)
+        else:
             target[row] += amount
             if job[EXTRA] != 0:
                 doubles_at(job[EXTRA])[row] += numbers[WEIGHT] * amount

@@ -13,7 +13,7 @@ from kryduce.backends.cpu.kernel import drivers
 from kryduce.backends.cpu.kernel.basis import KernelBasis
 from kryduce.backends.cpu.kernel.compile import aligned, plain
 from kryduce.backends.cpu.kernel.layout import SlicedMatrix
-from kryduce.backends.cpu.kernel.team import TEAM, WORK_PER_THREAD, thread_count
+from kryduce.backends.cpu.kernel.thread_pool import POOL, WORK_PER_THREAD, thread_count
 from kryduce.backends.stepper import (
     FLUSH_INTERVAL,
     LONGEST_RUN,
@@ -47,7 +47,7 @@ class KernelStepper(Stepper):
         depth = min(longest_row(inflows), LONGEST_RUN + 4)
         super().__init__(backend, inflows.shape[0], depth, costs)
         self.matrix = SlicedMatrix(inflows, outflows)
-        self._large = large
+        self._large = self.drops = large
         if large:
             self.costs = costs._replace(product=_MEETING + _PER_ENTRY * self.matrix.work)
         useful = 1 + self.matrix.work // WORK_PER_THREAD
@@ -63,7 +63,7 @@ class KernelStepper(Stepper):
         if not self._large:
             return super().basis(capacity, length)
         length = self.length if length is None else length
-        return KernelBasis(self.backend, length, capacity, self._threads)
+        return KernelBasis(self.backend, length, self._threads)
 
     @contextmanager
     def scope(self) -> Iterator[None]:
@@ -74,18 +74,21 @@ class KernelStepper(Stepper):
         return self._power(vector, 1)
 
     def _power(self, vector: Array, count: int) -> Array:
-        return self._run(vector, count, _NOTHING, _NOTHING)
+        return self._inexact(vector, count, None, self._negligible)[1]
 
     def _weighted_sum(self, vector: Array, weights: np.ndarray) -> tuple[Array, Array]:
-        total = weights[0] * vector
-        return total, self._run(vector, len(weights) - 1, np.array(weights[1:]), total)
+        return self._inexact(vector, len(weights) - 1, weights, self._negligible)[:2]
 
-    def _run(self, vector: Array, count: int, weights: np.ndarray, total: np.ndarray) -> Array:
-        vector, result = plain(vector), np.empty(self.length)
+    def _inexact(
+        self, vector: Array, count: int, weights: np.ndarray | None, floor: float
+    ) -> tuple[Array, Array, float]:
+        total = _NOTHING if weights is None else weights[0] * vector
+        weights = _NOTHING if weights is None else np.array(weights[1:])
+        vector, result, dropped = plain(vector), np.empty(self.length), 0.0
         scratch = self._scratch(drivers.scratch_size(self.matrix.slices, 3 if total.size else 2))
         for first in range(0, max(count, 1), self._batch):
-            drivers.step(
-                TEAM.muster(self._threads),
+            dropped += drivers.step(
+                POOL.start(self._threads),
                 self._threads,
                 self.matrix.descriptor,
                 scratch,
@@ -94,13 +97,13 @@ class KernelStepper(Stepper):
                 min(first + self._batch, count),
                 count,
                 self._flush_interval,
-                self._negligible,
+                floor,
                 result,
                 weights,
                 total,
             )
         self._spare_scratch.append(scratch)
-        return result
+        return total, result, dropped
 
     def _scratch(self, size: int) -> np.ndarray:
         """Take memory that no other thread is using. Fresh pages cost more than a product."""
@@ -112,7 +115,7 @@ class KernelStepper(Stepper):
 
 
 @contextmanager
-def workspace(backend: ArraySpace, length: int, capacity: int) -> Iterator[Basis]:
+def workspace(backend: ArraySpace, length: int) -> Iterator[Basis]:
     """Give a tuned basis for use with any product."""
     with BLAS_LIMIT.hold():
-        yield KernelBasis(backend, length, capacity, thread_count())
+        yield KernelBasis(backend, length, thread_count())

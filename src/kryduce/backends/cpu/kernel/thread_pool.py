@@ -1,7 +1,7 @@
-"""Sharing a job among threads, with a delay far below that of one product.
+"""A thread pool that shares a job with a delay far below that of one product.
 
 Numba's own thread pools either hang after ``fork`` or abort when two Python threads enter them.
-Here each calling thread has its own board and its own helpers, which are plain Python threads
+Here each calling thread has its own work queue and its own helpers, which are Python threads
 that spin in compiled code and end after a few idle milliseconds. Any thread takes a part that its
 owner has not begun, so a job finishes, with the same result, however few turn up.
 """
@@ -17,21 +17,6 @@ from typing import Any
 import numpy as np
 
 from kryduce.backends.cpu.kernel import products, sweeps
-from kryduce.backends.cpu.kernel.board import (
-    BOARD_WORDS,
-    BOUNDS,
-    INNER,
-    MEMBERS,
-    MOST_PARTS_EACH,
-    MOST_THREADS,
-    MULTIPLY_HUBS,
-    MULTIPLY_SLICES,
-    QUEUES,
-    SPACING,
-    SUBTRACT,
-    TASK,
-    UNFINISHED,
-)
 from kryduce.backends.cpu.kernel.compile import compiled
 from kryduce.backends.cpu.kernel.intrinsics import (
     add_to_flag,
@@ -42,6 +27,21 @@ from kryduce.backends.cpu.kernel.intrinsics import (
     write_flag,
     yield_core,
 )
+from kryduce.backends.cpu.kernel.work_queue import (
+    BOUNDS,
+    INNER,
+    MEMBERS,
+    MOST_PARTS_EACH,
+    MOST_THREADS,
+    MULTIPLY_LONG_ROWS,
+    MULTIPLY_SLICES,
+    QUEUE_WORDS,
+    QUEUES,
+    SPACING,
+    SUBTRACT,
+    TASK,
+    UNFINISHED,
+)
 from kryduce.errors import BackendError
 
 WORK_PER_THREAD = 4000
@@ -51,26 +51,26 @@ _SPINS_PER_YIELD = 2048
 _IDLE_YIELDS = 8000
 
 
-class Team(threading.local):
-    """The board and the helpers of the calling thread."""
+class ThreadPool(threading.local):
+    """The queue and the helpers of the calling thread."""
 
     def __init__(self) -> None:
-        self.board = np.zeros(BOARD_WORDS, np.int64)
+        self.queue = np.zeros(QUEUE_WORDS, np.int64)
         self._helpers: dict[int, threading.Thread] = {}
 
-    def muster(self, threads: int) -> np.ndarray:
-        """Start the helpers that are missing for `threads` in all, and return the board."""
+    def start(self, threads: int) -> np.ndarray:
+        """Start the helpers that are missing for `threads` in all, and return the queue."""
         for member in range(1, threads):
             helper = self._helpers.get(member)
             if helper is None or not helper.is_alive():
-                helper = threading.Thread(target=_serve, args=(self.board, member), name="kryduce")
+                helper = threading.Thread(target=_serve, args=(self.queue, member), name="kryduce")
                 try:
                     helper.start()
                 except RuntimeError:  # no more threads may start; the caller does the work
                     break
                 self._helpers[member] = helper
                 _push_off_this_core(helper)
-        return self.board
+        return self.queue
 
 
 def _push_off_this_core(helper: threading.Thread) -> None:
@@ -99,13 +99,13 @@ def thread_count() -> int:
 
 
 @compiled()
-def _run_part(board: int, part: int) -> None:
-    job, numbers = words_at(board), doubles_at(board)
+def _run_part(queue: int, part: int) -> None:
+    job, numbers = words_at(queue), doubles_at(queue)
     first, stop = words_at(job[BOUNDS])[part], words_at(job[BOUNDS])[part + 1]
     if job[TASK] == MULTIPLY_SLICES:
-        products.multiply_slices(job, numbers, first, stop)
-    elif job[TASK] == MULTIPLY_HUBS:
-        products.multiply_hubs(job, numbers, first, stop)
+        products.multiply_slices(job, numbers, first, stop, part)
+    elif job[TASK] == MULTIPLY_LONG_ROWS:
+        products.multiply_long_rows(job, numbers, first, stop, part)
     elif job[TASK] == INNER:
         sweeps.inner(job, first, stop, part)
     elif job[TASK] == SUBTRACT:
@@ -124,42 +124,42 @@ def count_parts(work: int, threads: int) -> int:
 
 
 @compiled()
-def _take_parts(board: int, member: int) -> None:
+def _take_parts(queue: int, member: int) -> None:
     """Do this member's parts from the front, and then whatever the others have left, from the back.
 
     Each part thus stays with one core and its cache, unless that core falls behind. A queue is one
     word, with its front in the low 16 bits and its back above them.
     """
-    words, done = words_at(board), 0
+    words, done = words_at(queue), 0
     # A late helper may read the count of an earlier job. It then only looks in other queues.
     members = read_flag(words, MEMBERS)
     for turn in range(members):
-        queue = QUEUES + SPACING * ((member + turn) % members)
+        own = QUEUES + SPACING * ((member + turn) % members)
         while True:
-            ends = read_flag(words, queue)
+            ends = read_flag(words, own)
             front, back = ends & 0xFFFF, ends >> 16
             if front == back:
                 break
-            if swap_flag(words, queue, ends, ends - (1 << 16) if turn else ends + 1):
-                _run_part(board, back - 1 if turn else front)
+            if swap_flag(words, own, ends, ends - (1 << 16) if turn else ends + 1):
+                _run_part(queue, back - 1 if turn else front)
                 done += 1
     if done:
         add_to_flag(words, UNFINISHED, -done)
 
 
 @compiled()
-def share(board: int, task: int, bounds: int, parts: int, threads: int) -> None:
-    """Run the job on the board in `parts` parts between `bounds`, and return when all are done."""
-    words, members = words_at(board), min(parts, threads)
+def share(queue: int, task: int, bounds: int, parts: int, threads: int) -> None:
+    """Run the job on the queue in `parts` parts between `bounds`, and return when all are done."""
+    words, members = words_at(queue), min(parts, threads)
     words[TASK], words[BOUNDS] = task, bounds
     if members == 1:
-        _run_part(board, np.int64(0))
+        _run_part(queue, np.int64(0))
         return
     words[MEMBERS], words[UNFINISHED] = members, parts
     for member in range(members - 1, -1, -1):
         ends = parts * member // members | parts * (member + 1) // members << 16
         write_flag(words, QUEUES + SPACING * member, ends)
-    _take_parts(board, np.int64(0))
+    _take_parts(queue, np.int64(0))
     spins = 0
     while read_flag(words, UNFINISHED):
         spins += 1
@@ -168,8 +168,8 @@ def share(board: int, task: int, bounds: int, parts: int, threads: int) -> None:
 
 
 @compiled("void(i8[::1], i8)")
-def _serve(board: Any, member: int) -> None:
-    address = np.int64(board.ctypes.data)
+def _serve(queue: Any, member: int) -> None:
+    address = np.int64(queue.ctypes.data)
     spins = 0
     while spins < _SPINS_PER_YIELD * _IDLE_YIELDS:
         spins += 1
@@ -181,4 +181,4 @@ def _serve(board: Any, member: int) -> None:
             yield_core()
 
 
-TEAM = Team()
+POOL = ThreadPool()

@@ -1,8 +1,8 @@
-"""Packing rows as runs, which suits chains whose neighbouring states have neighbouring sources.
+"""Packing rows as contiguous blocks, for chains whose neighbours have neighbouring sources.
 
-A run feeds the `LANES` rows of a slice from `LANES` consecutive states, so one load fetches them
+A block feeds the `LANES` rows of a slice from `LANES` consecutive states, so one load fetches them
 all. It is one word: where it reads, and the place of its weights in a table. Models repeat their
-rates, so many runs share their weights, and the matrix shrinks to a few bytes for each entry.
+rates, so many blocks share their weights, and the matrix shrinks to a few bytes for each entry.
 """
 
 from typing import Any, NamedTuple
@@ -14,15 +14,15 @@ from kryduce.backends.cpu.kernel.intrinsics import LANES, pointer, words_at
 from kryduce.backends.stepper import LONGEST_RUN
 
 # Past either of these, for each entry of the matrix, gathering is as fast.
-_MOST_RUNS, _MOST_WEIGHTS = 0.47, 1.4
+_MOST_BLOCKS, _MOST_WEIGHTS = 0.47, 1.4
 # Equal weights are looked for among this many earlier ones, so that the search stays in cache.
 _MEMORY_BITS = 15
 _SCRAMBLE = 0x5851F42D4C957F2D
 _END, _QUEUE = 2**62, 2 * (LONGEST_RUN + 2)
 
 
-class Runs(NamedTuple):
-    """The table of weights, the runs, and where each slice's runs start."""
+class ContiguousBlocks(NamedTuple):
+    """The table of weights, the blocks, and where each slice's blocks start."""
 
     values: np.ndarray
     columns: np.ndarray
@@ -31,22 +31,24 @@ class Runs(NamedTuple):
 
 def pack(
     indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, lengths: np.ndarray
-) -> Runs | None:
-    """Pack the rows that have a length, without the diagonal, or give None if runs do not pay."""
+) -> ContiguousBlocks | None:
+    """Pack the rows that have a length, without the diagonal, or give None if it won't pay."""
     entries = int(lengths.sum())
     # The first states of a search are often the least regular, so they get a head start.
     head_start = entries // 16 + LANES * LONGEST_RUN
     table = np.empty(min(int(_MOST_WEIGHTS * entries) + head_start, 2**31))
-    runs = np.empty(int(_MOST_RUNS * (entries + head_start)) + LANES * LONGEST_RUN, np.int64)
+    blocks = np.empty(int(_MOST_BLOCKS * (entries + head_start)) + LANES * LONGEST_RUN, np.int64)
     starts = np.zeros(-(-lengths.size // LANES) + 1, np.int64)
-    memory = np.zeros(min(2**_MEMORY_BITS, 2 ** runs.size.bit_length()), np.int32)
+    memory = np.zeros(min(2**_MEMORY_BITS, 2 ** blocks.size.bit_length()), np.int32)
     scratch = np.empty(LANES * (_QUEUE + 1), np.int64)
-    used = _merge(indptr, indices, data, lengths, head_start, memory, scratch, table, runs, starts)
+    used = _merge(
+        indptr, indices, data, lengths, head_start, memory, scratch, table, blocks, starts
+    )
     if used < 0:
         return None
     values = aligned(used, np.float64)
     values[:] = table[:used]
-    return Runs(values, runs[: starts[-1]].copy(), starts)
+    return ContiguousBlocks(values, blocks[: starts[-1]].copy(), starts)
 
 
 @compiled()
@@ -73,7 +75,7 @@ def _merge(
     memory: Any,
     scratch: Any,
     table: Any,
-    runs: Any,
+    blocks: Any,
     starts: Any,
 ) -> int:
     """Merge each slice's rows, keeping their order. Return the weights used, or -1 to give up."""
@@ -91,7 +93,7 @@ def _merge(
             if row < lengths.size and lengths[row]:
                 seen += lengths[row]
                 for entry in range(indptr[row], indptr[row + 1]):
-                    # Counted from `LANES` before the vector, a run never begins below zero.
+                    # Counted from `LANES` before the vector, a block never begins below zero.
                     queues[end], queues[end + 1] = columns[entry] + LANES - lane, entries[entry]
                     end += 2 * (columns[entry] != row)
             queues[end] = _END
@@ -109,9 +111,9 @@ def _merge(
                 following = min(following, queues[head])
             place = _share(bits, used, pointer(memory), memory.size)
             used += LANES * (place == used)
-            runs[count], read = place << 32 | read, following
+            blocks[count], read = place << 32 | read, following
             count += 1
         starts[piece + 1] = count
-        if count > _MOST_RUNS * seen:
+        if count > _MOST_BLOCKS * seen:
             return -1
     return used

@@ -1,0 +1,114 @@
+"""The stride, and the moments to check the bound, from nominal costs. No clock is read."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from kryduce.backends.stepper import Stepper
+from kryduce.markov.aggregation.subspace import Subspace
+
+_LEAST_SIZE_TO_DOUBLE = 24
+# From a bound this large, convergence is many steps away.
+_FAR = 1e-2
+# The size for which the first stride is balanced.
+_USUAL_SIZE = 48
+# Twice the stride needs about this share of the size, and the change costs so many steps a row.
+_SHRINKING, _SQUARING = 0.68, 0.1
+# The calls on small arrays in one check, and the time of one flop.
+_CHECK_CALLS, _FLOP = 110, 0.05
+# The passes over single long vectors in a step, counted as rows of the basis.
+_STEP_ROWS = 12
+
+
+class Check(NamedTuple):
+    """One test of a growing aggregation.
+
+    Attributes
+    ----------
+    size, stride, products : int
+        Where the iteration stood.
+    error : float
+        The bound at the horizon; for ``criterion="stationary"``, that criterion. Far from
+        convergence only as much of the bound is computed as shows that it is too large.
+    """
+
+    size: int
+    stride: int
+    products: int
+    error: float
+
+
+def balanced_stride(stepper: Stepper, queries: int = 1) -> int:
+    """Return the stride at which products and the rest cost the same, at a usual size.
+
+    The size needed falls like 1/sqrt(stride) or faster, which puts the least total near there.
+    """
+    costs = stepper.costs
+    rest = (_USUAL_SIZE + _STEP_ROWS) * costs.row + costs.step_calls * costs.call
+    ratio = rest / (costs.product * (1 + queries / _USUAL_SIZE))
+    return 2 ** min(max(round(math.log2(ratio)), 2), 6)
+
+
+@dataclass(frozen=True)
+class CostModel:
+    """The nominal nanoseconds of a growing subspace, whose checks aim at the bound `goal`."""
+
+    space: Subspace
+    history: list[Check]
+    goal: float
+    queries: int
+
+    @property
+    def products(self) -> float:
+        """The products of one step."""
+        space = self.space
+        return space.stride * space.stepper.costs.product * space.arnoldi.basis.density
+
+    @property
+    def rest_of_step(self) -> float:
+        """All else in one step."""
+        return self._rest_at(self.space.size)
+
+    @property
+    def check(self) -> float:
+        """One check of the bound."""
+        costs = self.space.stepper.costs
+        return _CHECK_CALLS * costs.call + 3 * costs.row + 30 * _FLOP * self.space.size**3
+
+    def doubling_pays(self) -> bool:
+        """Whether the rest of the work is predicted to cost less with twice the stride."""
+        size = self.space.size
+        if size < _LEAST_SIZE_TO_DOUBLE:
+            return False
+        end = size + min(self._steps_left(), size)
+        checking = self.check / self.steps_to_next_check()
+
+        def growing(first: float, last: float, products: float) -> float:
+            step = products + self._rest_at((first + last) / 2) + checking
+            return (last - first) * step + self.queries * products
+
+        staying = growing(size, end, self.products)
+        doubling = growing(size / 2, _SHRINKING * end, 2 * self.products)
+        return doubling + _SQUARING * size * self.rest_of_step < staying
+
+    def steps_to_next_check(self) -> int:
+        """Weigh the cost of checking against that of growing past the size that suffices."""
+        size, step = self.space.size, self.products + self.rest_of_step
+        gap = math.sqrt(2 * max(size, _USUAL_SIZE / 2) * self.check / step)
+        if self.history and self.history[-1].error > _FAR:
+            gap = max(gap, min(3 * gap, size / 10))
+        return max(1, math.ceil(min(gap, 0.8 * self._steps_left())))
+
+    def _rest_at(self, size: float) -> float:
+        costs, density = self.space.stepper.costs, self.space.arnoldi.basis.density
+        return (size * density + _STEP_ROWS) * costs.row + costs.step_calls * costs.call
+
+    def _steps_left(self) -> float:
+        """Extrapolate the last two checks to the goal."""
+        if len(self.history) < 2:
+            return math.inf
+        before, last = self.history[-2:]
+        if not 0 < last.error < min(before.error, 0.1) or before.error == math.inf:
+            return math.inf
+        rate = math.log(before.error / last.error) * last.stride / (last.products - before.products)
+        return max(math.log(last.error / self.goal) / rate, 0)
