@@ -68,7 +68,9 @@ def test_a_sample_of_the_campaign():
 
 
 def test_the_dropped_term_is_the_theorems(tmp_path):
-    model = kd.aggregate(kd.models.lotka_volterra(40).uniformized(), horizon=3000, stride=2, tol=1e-4)
+    model = kd.aggregate(
+        kd.models.lotka_volterra(40).uniformized(), horizon=3000, stride=2, tol=1e-4
+    )
     certificate, row, total = model._projection.certificate, _extended(model.pi0), 0
     for strides in range(1, 1501):
         total, row = total + 2 * abs(row) @ certificate.dropped, row @ model.H
@@ -91,4 +93,5 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", kd.AccuracyWarning)
     ratios, dropped = zip(*map(case, range(int(sys.argv[1]))), strict=True)
     print(f"{len(ratios)} chains, {sum(dropped)} with dropped mass")
-    print(f"bounds exceeded: {sum(r > 1 for r in ratios)}; largest error over bound: {max(ratios):.3f}")
+    print(f"bounds exceeded: {sum(ratio > 1 for ratio in ratios)}")
+    print(f"largest error over its bound: {max(ratios):.3f}")
