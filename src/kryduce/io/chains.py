@@ -62,12 +62,7 @@ def read_chain(
     if kind is not None:
         checks.one_of("kind", kind, KINDS)
     if isinstance(path, str | os.PathLike) and is_program(path):
-        unused = {
-            "layout": layout,
-            "variable": variable,
-            "normalize": normalize,
-            "encoding": encoding,
-        }
+        unused = {"layout": layout, "variable": variable, "normalize": normalize}
         return _from_program(path, kind, constants, [name for name in unused if unused[name]])
     source = Source(path, encoding)
     if constants:

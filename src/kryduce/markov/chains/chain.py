@@ -16,8 +16,9 @@ from kryduce.errors import InputError
 from kryduce.linalg.graphs import is_graph
 from kryduce.markov.chains import frames, meaning, on_device, validation
 from kryduce.markov.chains.axes import Axes
-from kryduce.markov.chains.states import States
+from kryduce.markov.chains.states import NameIndex, States
 from kryduce.markov.chains.stormpy_model import read_stormpy
+from kryduce.markov.chains.uniformized_operator import UniformizedOperator
 from kryduce.markov.chains.vectors import reward_structure, state_vector
 
 KINDS = ("dtmc", "ctmc")
@@ -82,6 +83,7 @@ class Chain:
     _resident: Any = None
     _keys: list[Hashable] | None = None
     _are_nodes = False
+    _index: NameIndex | None = None
     _on_transitions: frozenset[str] = frozenset()
 
     def __init__(
@@ -219,7 +221,7 @@ class Chain:
         chain.kind, chain.rate, chain.self_loops = "dtmc", None, None
         chain.labels, chain.rewards = dict(self.labels), dict(self.rewards)
         if self.is_operator:
-            chain.matrix = _UniformizedOperator(self.matrix, rate)
+            chain.matrix = UniformizedOperator(self.matrix, rate)
         elif self._is_resident:
             chain._resident = on_device.uniformized(self._resident, rate)
         else:
@@ -272,7 +274,9 @@ class Chain:
 
     def _known(self) -> States:
         tables = self.labels, self.rewards, getattr(self, "variables", {})
-        return States(self.states, self.names, *tables, self._keys, self._are_nodes)
+        if self._index is None or self._index.names is not self.names:
+            self._index = NameIndex(self.names, self._keys)
+        return States(self.states, self._index, *tables, self._are_nodes)
 
     def _check(self, matrix: Any, kind: str | None, normalize: bool) -> None:
         shape: Any = getattr(matrix, "shape", ())
@@ -335,16 +339,3 @@ class Chain:
             raise InputError(
                 f"rate is {rate:.9g}, below the largest exit rate {self.exit_rate:.9g}"
             )
-
-
-class _UniformizedOperator:
-    """``I + G / rate`` for a generator G that is an operator."""
-
-    def __init__(self, generator: Any, rate: float) -> None:
-        self.wrapped, self.shape, self._rate = generator, generator.shape, rate
-
-    def matvec(self, vector: Any) -> Any:
-        return vector + self.wrapped.matvec(vector) / self._rate
-
-    def rmatvec(self, vector: Any) -> Any:
-        return vector + self.wrapped.rmatvec(vector) / self._rate

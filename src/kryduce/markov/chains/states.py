@@ -16,24 +16,53 @@ from kryduce.markov.chains import vectors
 from kryduce.markov.chains.frames import is_default, is_pandas, text_of
 from kryduce.markov.chains.names import listed
 
+_MOST_SEARCHES = 8
 _OPERATOR = re.compile(r'[&|<>=()*/+?"]| - |.!')
+
+
+@dataclass
+class NameIndex:
+    """The states' names, and any keys of which they are the text: a frame's labels, or nodes."""
+
+    names: Sequence[str] | None
+    keys: Sequence[Hashable] | None
+    _searches: int = 0
+
+    def find(self, name: str) -> int | None:
+        """Return the state of a name. An index pays only once there have been a few searches."""
+        self._searches += 1
+        if self._searches > _MOST_SEARCHES or not self.names:
+            return self.places.get(name)
+        return self.names.index(name) if name in self.names else None
+
+    @cached_property
+    def places(self) -> dict[Hashable, int]:
+        """The state of each name and key. Of equal names, the first counts."""
+        places: dict[Hashable, int] = {}
+        for given in (self.keys or [], self.names or []):
+            places.update(zip(reversed(given), reversed(range(len(given))), strict=True))
+        return places
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"names": self.names, "keys": self.keys}
 
 
 @dataclass
 class States:
     """A chain's states, and all that names them. See `Chain` for the attributes.
 
-    `keys` are the labels of a frame or the nodes of a graph, of which `names` are the text.
     If `are_nodes`, a key stands for its state, even if it is an integer.
     """
 
     count: int
-    names: Sequence[str] | None
+    index: NameIndex
     labels: Mapping[str, np.ndarray]
     rewards: Mapping[str, np.ndarray]
     variables: Mapping[str, np.ndarray]
-    keys: Sequence[Hashable] | None = None
     are_nodes: bool = False
+
+    def __post_init__(self) -> None:
+        self.names, self.keys = self.index.names, self.index.keys
 
     def distribution(self, name: str, value: Any) -> np.ndarray:
         """Return a start. Text must pick out one state."""
@@ -91,11 +120,9 @@ class States:
             f"state {state}"
         )
 
-    @cached_property
+    @property
     def _place(self) -> dict[Hashable, int]:
-        """The state of each name and key. Of equal names, the first counts."""
-        pairs = [*enumerate(self.keys or []), *enumerate(self.names or [])]
-        return {key: state for state, key in reversed(pairs)}
+        return self.index.places
 
     @cached_property
     def _has_integer_nodes(self) -> bool:
@@ -182,9 +209,8 @@ class States:
         return state
 
     def _state(self, text: str) -> np.ndarray | None:
-        if not self.names or text not in self.names:
-            return None
-        return np.arange(self.count) == self.names.index(text)
+        state = self.index.find(text)
+        return None if state is None else np.arange(self.count) == state
 
     def _known(self, text: str) -> np.ndarray | None:
         """Return the mask of a label or a state."""
@@ -192,7 +218,7 @@ class States:
 
     def _named_set(self, name: str, text: str, wanted: str | None = "bool") -> np.ndarray:
         """Look text up as a label or a state, perhaps after "!"; or else evaluate it."""
-        for rest in (text, text.removeprefix("!"), text.lstrip("!")):
+        for rest in dict.fromkeys([text, text.removeprefix("!"), text.lstrip("!")]):
             if (found := self._known(rest)) is not None:
                 return ~found if (len(text) - len(rest)) % 2 else found
         try:

@@ -19,8 +19,10 @@ def state_vector(name: str, value: Any, states: int) -> np.ndarray:
         )
     if vector.dtype.kind == "c":
         raise InputError(f"{name} is complex, but must be real")
+    may_be_infinite = vector.dtype.kind == "f"
     vector = vector.astype(np.float64).ravel()
-    require_finite(name, vector)
+    if may_be_infinite:
+        require_finite(name, vector)
     return vector
 
 
