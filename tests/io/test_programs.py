@@ -82,6 +82,7 @@ def test_jani(tmp_path, capfd):
     space = model.with_constants({"N": "2"}).explore()
     assert space.chain.matrix.toarray().tolist() == [[-2, 2, 0], [0, -2, 2], [0, 0, 0]]
     assert np.array_equal(space.chain.labels["full"], space.chain.variables["n"] == 2)
+    assert not {"full", "cost"} & space.chain.variables.keys()
     assert space.rewards[0].on_transitions.tolist() == [6, 6, 0]
     assert kd.read_chain(path, constants={"N": 5}).states == 6
     path.write_text(counter(system={"elements": [{"automaton": "b"}]}))

@@ -50,7 +50,7 @@ NUMBER: /([0-9]+(\.(?!\.)[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?/
 %ignore /\/\/[^\n]*/
 """
 
-_BRACKETS = re.compile(r'//[^\n]*|"[^"\n]*"|[][()]')
+_NESTING = re.compile(rf'//[^\n]*|"[^"\n]*"|[][()]|(?P<signs>(?:[!-]\s*){{{MAX_DEPTH}}})')
 _WORD = re.compile(r"\w{1,40}|.", re.DOTALL)
 _TERMINALS = {
     "NAME": "a name",
@@ -229,11 +229,11 @@ def _check_limits(source: Source) -> None:
     if len(source.text) > MAX_FILE_LENGTH:
         raise InputError(f"{source.name or 'the text'} has over {MAX_FILE_LENGTH:,} characters")
     depth = 0
-    for match in _BRACKETS.finditer(source.text):
+    for match in _NESTING.finditer(source.text):
         depth += (match[0] in "([") - (match[0] in ")]")
-        if depth > MAX_DEPTH:
+        if depth > MAX_DEPTH or match["signs"]:
             at = Position(source, match.start())
-            raise at.fault(f"brackets are nested more than {MAX_DEPTH} deep")
+            raise at.fault(f"the expression is nested more than {MAX_DEPTH} deep")
 
 
 _EXPRESSIONS = Parser(GRAMMAR, Builder(), "expression")
