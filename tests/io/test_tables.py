@@ -24,6 +24,7 @@ def read(tmp_path):
     "text",
     [
         ",a,b,c\na,75,25,0\nb,12.5,50,37.5\nc,0,0,100\n",
+        "DTMC\n" + CLEAN,
         "%,a,b,c\na,75,25,-\nb,12.5,50,37.5\n",
         "from,to,probability\na,a,75\na,b,25\nb,a,12.5\nb,b,50\nb,c,37.5\nc,c,100\n",
         "from,to,p\na,a,.75\na,b,.25\nB,a,.125\nb,b,.5\nb.,c,.375\nc,c,1\n",
@@ -65,6 +66,9 @@ def test_the_same_chain(read, text):
         ("a,b,n/a\nb,a,2\nb,c,1\n", "line 1: 'n/a'"),
         ("#N/A,0.5\n0.5,0.5\n", "#N/A|square"),
         ('from,to,rate\na,b,"1,500"\n', "decimals or thousands"),
+        (CLEAN + "\nLast year\n" + CLEAN, "line 7: a second table"),
+        ("from,to,rate\na,b,1\nfrom,to,rate\na,b,2\n", "line 3"),
+        (",from a,from b\nto a,0,2\nto b,3,0\n", "transpose"),
         ("from,to,x,y\na,b,1,2\n", "'x', 'y'.*--variable"),
         ("0.5,0.5,0\n0,1,0\n", "2 rows and 3 columns[^?]*$"),
     ],

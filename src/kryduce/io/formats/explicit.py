@@ -75,7 +75,9 @@ def _find_header(lines: Lines) -> tuple[list[str] | None, str | None]:
         word = parts[0].lower()
         is_number = [part.isascii() and part.isdecimal() for part in parts]
         if len(parts) == 1 and word in ("dtmc", "ctmc", *_OTHER_MODELS):
-            return parts, kind
+            # Above words or commas, it is the title of a table.
+            is_title = re.match(r"[^\d#%/+-]|\S*,\S*,", lines.peek()) and not _is_tra(lines)
+            return (None, None) if is_title else (parts, kind)
         if len(parts) == 2 and (is_number[0] or word == "states") and is_number[1]:
             return (parts, kind) if kind or not _heads_a_table(lines, parts) else (None, None)
         if len(parts) in (3, 4) and all(is_number) and (kind or _has_choices(lines, parts)):
@@ -85,9 +87,13 @@ def _find_header(lines: Lines) -> tuple[list[str] | None, str | None]:
     return None, None
 
 
+def _is_tra(lines: Lines) -> bool:
+    return ".tra" in map(str.lower, lines.source.path.suffixes)
+
+
 def _heads_a_table(lines: Lines, sizes: list[str]) -> bool:
     """Whether what looks like a size line is the first row of a table, or a remark above one."""
-    if ".tra" in map(str.lower, lines.source.path.suffixes):
+    if _is_tra(lines):
         return False
     following = lines.peek()
     if not sizes[0].isdecimal():

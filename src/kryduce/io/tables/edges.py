@@ -17,7 +17,7 @@ def read_edges(
 ) -> Model:
     """Read these columns of the rows below a header, if there is one."""
     source, target, value = columns
-    rows = _without_notes(head, rows, columns)
+    rows = _without_notes(rows, columns)
     width = len(head.cells) if head else value + 1
     is_sum = [_is_total(row, columns) for row in rows]
     for row, skipped in zip(rows, is_sum, strict=True):
@@ -44,8 +44,8 @@ def read_edges(
     return Model(matrix, names=names, meaning=meaning or ("probability" if in_percent else None))
 
 
-def _without_notes(head: Row | None, rows: list[Row], columns: tuple[int, int, int]) -> list[Row]:
-    """Drop units, notes and repeats of the header, but nothing that may be a broken transition."""
+def _without_notes(rows: list[Row], columns: tuple[int, int, int]) -> list[Row]:
+    """Drop units and notes, but nothing that may be a broken transition."""
     source, target, value = columns
     uses = Counter(row.at(column) for row in rows for column in (source, target))
     del uses[""]
@@ -59,8 +59,6 @@ def _without_notes(head: Row | None, rows: list[Row], columns: tuple[int, int, i
 
     def is_remark(row: Row) -> bool:
         ends = row.at(source), row.at(target)
-        if head and row.cells == head.cells:
-            return True
         if any(end in states for end in ends) or not whole:
             return False
         if row.is_note or all(map(is_blank, ends)):

@@ -54,10 +54,15 @@ def read_labelled(sheet: Sheet, head: Row, rows: list[Row], side: int, as_chain:
     if not body:
         raise sheet.source.error("the table has no rows below its header", head.line)
     down = {heading_key(row.at(side)) for row in body}
-    lacking = across - down
+    above = (row for row in sheet.rows[:TITLE_ROWS] if row.line < head.line)
+    if (
+        len({heading_key(row.at(side)) for row in above if any(map(is_number, row.cells))} & down)
+        > 1
+    ):
+        raise sheet.source.error("a second table starts here; keep only one", head.line)
     if sheet.delimiter and rows[-1] is not body[-1] and len(rows[-1].cells) == 1:
         start = heading_key(rows[-1].cells[0])
-        if any(name.startswith(start) for name in lacking):
+        if any(name.startswith(start) for name in across - down):
             raise sheet.short(rows[-1], "this row has no numbers", 1)
     columns = [
         place

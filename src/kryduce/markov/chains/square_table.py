@@ -8,7 +8,7 @@ import numpy as np
 from kryduce.errors import InputError, warn
 from kryduce.markov.chains import totals
 from kryduce.markov.chains.meaning import all_sum_to
-from kryduce.markov.chains.names import heading_key, listed
+from kryduce.markov.chains.names import fold, heading_key, listed
 from kryduce.markov.chains.validation import ROW_SLACK
 
 # Published probabilities are rounded, so their sums may be this far off.
@@ -129,6 +129,10 @@ class SquareTable:
         _refuse_repeats([name for name in columns if name])
         if not rows:
             self._require_square()
+        if all(fold(name).startswith(("to ", "to_")) for name in rows) and any(
+            fold(name).startswith(("from ", "from_")) for name in columns
+        ):
+            raise InputError("the rows must be the states that are left; transpose the table")
         place = {name: column for column, name in enumerate(columns) if name}
         # Spelling counts only where two names differ in nothing else.
         keys = [Counter(map(heading_key, names)) for names in (rows, columns)]
