@@ -7,7 +7,11 @@ import scipy.signal
 import scipy.sparse as sp
 
 import kryduce as kd
-from tests.control.problems import insulated_rod, mass_chain
+from kryduce.control.reduction.frequency_grid import FrequencyGrid
+from kryduce.control.reduction.verification import Verification
+from kryduce.control.system import System
+from kryduce.dense.systems import SmallSystem
+from tests.control.problems import insulated_rod, line, mass_chain
 
 
 def butterworth(order, cutoff):
@@ -133,3 +137,49 @@ def test_an_inverted_pendulum_is_stabilised(place):
 def test_integrators_are_kept_on_every_back_end(place):
     model = kd.reduce(place.put([[0, 1, 0], [0, 0, 0], [0, 0, -1]]), [0, 1, 1], [1, 0, 1])
     assert place.get(model.transfer(2j))[0, 0] == pytest.approx(-1 / 4 + 1 / (1 + 2j), rel=1e-12)
+
+
+@pytest.mark.parametrize(("slowest", "weight", "tol"), [(1e-10, 1e-3, 1e-2), (1e-7, 1e-2, 1e-8)])
+def test_a_slow_mode_that_the_ports_barely_touch(slowest, weight, tol):
+    """Poles beside it spoil the short recurrence, and a kept basis has to take over."""
+    rates = np.append(slowest, np.linspace(1, 3, 1499))
+    ports = np.append(weight, np.full(1499, 0.03))
+    truth = (ports**2 @ (1 / (rates[:, None] + rates)) @ ports**2) ** 0.5
+    result = kd.h2_norm(sp.diags_array(-rates), ports, ports, tol=tol)
+    assert result.converged and abs(float(result) - truth) <= result.error
+    assert result.products < 200
+
+
+def test_a_stable_plant_with_a_very_slow_mode_is_not_refused():
+    rates, ones = np.array([1e-12, 1, 2]), np.eye(3)
+    gain = kd.lqr(np.diag(-rates), ones, ones * [1e-6, 1, 1]).gain()
+    truth = np.sqrt(rates**2 + [1e-12, 1, 1]) - rates
+    assert gain.diagonal() == pytest.approx(truth, rel=1e-8, abs=0)
+
+
+def test_a_norm_of_zero_needs_a_proof():
+    """With no path from the input to the output it is exact. A merely tiny one draws a warning."""
+    ends = np.eye(140, 1), np.eye(1, 140, 139)
+    apart = kd.h2_norm(sp.block_diag([line(70), line(70)]), *ends)
+    assert (float(apart), apart.error, apart.converged) == (0, 0, True)
+    with pytest.warns(kd.AccuracyWarning, match="rounding"):
+        faint = kd.h2_norm(line(140) - sp.eye_array(140), *ends)
+    assert float(faint) <= faint.error < 1e-12 and not faint.converged
+
+
+def test_a_resonance_that_no_shift_came_near_is_found():
+    rates = np.geomspace(1, 1e3, 100)
+    A = sp.block_diag([[[-1e-9, 37], [-37, -1e-9]], sp.diags_array(-rates)])
+    ports = np.r_[1e-4, 0, np.ones(100)]
+    truth = 1e-8 / 2e-9 + np.sum(1 / (37j + rates))
+    model = kd.reduce(A, ports, ports, tol=1e-2)
+    assert abs(model.transfer(37j)[0, 0] - truth) <= 1e-2 * np.sum(1 / rates)
+
+
+def test_the_check_finds_an_error_at_low_frequencies():
+    rates = np.geomspace(1e-3, 1e3, 300)
+    backend = kd.backends.resolve(None, rates)
+    system = System(backend, sp.diags_array(-rates), np.ones(300), np.ones(300), None)
+    without_slowest = SmallSystem(np.diag(-rates[1:]), np.ones((299, 1)), np.ones((1, 299)))
+    error, point = Verification(system, FrequencyGrid(system)).worst(without_slowest, [0, 1e3], [])
+    assert abs(point) < 1e-3 and error == pytest.approx(1 / abs(point + 1e-3))

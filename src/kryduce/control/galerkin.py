@@ -23,6 +23,7 @@ from kryduce.results import Array
 
 # Where F is not known to be of low rank, this many random combinations measure a residual.
 _SAMPLES = 8
+_POLES_CHECKED = 3
 _CONVERGED_PAIR = 1e-9
 # A residual that has been this small, and then has not halved for this many tests, is rounding.
 _NOISE_LEVEL, _PATIENCE = 1e-9, 4
@@ -86,6 +87,7 @@ class Galerkin(MethodChoice):
     ) -> None:
         super().__init__(pencil, method, poles, "stable", tol, is_complex)
         self.feedback: np.ndarray | None = None
+        self._may_switch = method == "auto"
 
     def project(self, start: np.ndarray, probes: np.ndarray | None, keep: bool = False) -> None:
         """Begin the space of the rows `start`. With `keep`, the basis is kept in any case."""
@@ -93,6 +95,8 @@ class Galerkin(MethodChoice):
             None if x is None else self.backend.to_device(x, self.dtype) for x in (start, probes)
         ]
         self.space, self.feedback = self.begin(*blocks), None
+        self._is_damaged = False
+        self._start, self._moments = blocks[0], dict[complex, np.ndarray]()
         if keep or isinstance(self.space, RationalArnoldi):
             arnoldi = RationalArnoldi if self.has_listed_poles else _ArnoldiOffSpectrum
             self.space = arnoldi(self.pencil, *blocks)
@@ -114,6 +118,11 @@ class Galerkin(MethodChoice):
     def size(self) -> int:
         """The order of the present model."""
         return int(self.space.J.shape[0])
+
+    def may_keep_basis(self, by_rounding: bool) -> bool:
+        """Whether Arnoldi is free to follow Lanczos, and could do better against this obstacle."""
+        is_free = self._may_switch and isinstance(self.space, RationalLanczos)
+        return is_free and (self._is_damaged or not by_rounding)
 
     @property
     def start(self) -> Array:
@@ -156,11 +165,38 @@ class Galerkin(MethodChoice):
         rows = pencil.A.adjoint(lifted) - pencil.mass(image, adjoint=True)
         return self._root_of_product(rows, rows)
 
+    def uncertainty(self, largest: float) -> float:
+        """Return the rounding error of J's entries, where they act on the slow modes.
+
+        Beside an isolated slow mode the short recurrence loses far more than a rounding unit. The
+        model must match a direct solve at each of its poles, and the miss shows how much.
+        """
+        miss = 0.0
+        if isinstance(self.space, RationalLanczos):
+            small = sorted({pole for pole in self.space.poles[:-1] if abs(pole) < 1e-4 * largest})
+            miss = max(map(self._miss, small[:_POLES_CHECKED]), default=0.0)
+        # A miss beyond plain rounding is an average, and the worst mode can be 100 times as wrong.
+        self._is_damaged = miss > 3 * EPSILON * largest
+        return max(EPSILON * largest, miss * (100 if self._is_damaged else 1))
+
     def is_eigenpair(self, value: complex, vector: np.ndarray, largest: float) -> bool:
         """Whether a Ritz pair of unit length has converged to one of the system."""
         is_real = self.dtype == self.backend.xp.float64
         columns = np.column_stack([vector.real, vector.imag] if is_real else [vector])
         return self.residual(columns) <= _CONVERGED_PAIR * abs(value) + 1e3 * EPSILON * largest
+
+    def _miss(self, pole: float) -> float:
+        """Return the change of J that would explain the model's error at one of its poles."""
+        backend = self.backend
+        if pole not in self._moments:
+            solved = self.pencil.solve(pole, self._start)
+            self._moments[pole] = backend.to_host(gram(backend, self._start, solved))
+        J, start = backend.to_host(self.space.J), backend.to_host(self.start)
+        states = np.linalg.solve(J - pole * np.eye(len(J)), start)
+        lengths = np.linalg.norm(states, axis=0) + 1e-150
+        return float(
+            (abs(start.T @ states - self._moments[pole]) / np.outer(lengths, lengths)).max()
+        )
 
     @property
     def _is_weighted(self) -> bool:
@@ -172,10 +208,11 @@ class Galerkin(MethodChoice):
         return math.sqrt(abs(backend.to_host(gram(backend, *flat))[0, 0]))
 
 
-def has_stalled(residuals: list[float]) -> bool:
+def has_stalled(residuals: list[float], condition: float) -> bool:
     """Whether relative residuals have sunk to rounding, so that more steps cannot help."""
     best = min(residuals[:-_PATIENCE], default=math.inf)
-    return best <= _NOISE_LEVEL and min(residuals[-_PATIENCE:]) >= best / 2
+    is_small = best <= max(_NOISE_LEVEL, 10 * EPSILON * condition)
+    return is_small and min(residuals[-_PATIENCE:]) >= best / 2
 
 
 def shortfall(relative: float, tol: float, by_rounding: bool) -> str:

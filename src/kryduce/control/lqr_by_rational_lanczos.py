@@ -115,7 +115,7 @@ def _by_best_method(
         if size <= (_DENSE_LAST if is_free and refusal.pole is None else _DENSE_SECOND):
             return dense_regulator(system, start)
         raise
-    is_unfinished = may_take_over and (found.truncation > found.rounding or not found.is_stable)
+    is_unfinished = may_take_over and not found.by_rounding
     is_unfinished |= galerkin.size >= size
     if not found.meets(tol) and (is_unfinished or (is_free and size <= _DENSE_SECOND)):
         dense = dense_regulator(system, start)

@@ -60,6 +60,11 @@ class Regulator(NamedTuple):
         """The estimated relative error of the gain and of the cost."""
         return self.truncation + self.rounding
 
+    @property
+    def by_rounding(self) -> bool:
+        """Whether rounding is all that keeps it from being better."""
+        return self.is_stable and self.rounding >= self.truncation
+
     def meets(self, tol: float) -> bool:
         """Whether it is accurate enough, and stable."""
         return self.is_stable and self.error <= tol
@@ -90,14 +95,16 @@ def projected_regulator(
     is_stable = is_provably_stable(galerkin.pencil)
     projection = _Projection(system, start, galerkin, tol, largest, bar)
     if is_stable or not (galerkin.is_hermitian and is_stable is False):
-        with contextlib.suppress(_OpenLoopIsUnstable):
-            return projection.run(0 if is_stable else 1, expects_stable=not is_stable)
+        with contextlib.suppress(_NeedsBasis):
+            found = projection.run(0 if is_stable else 1, is_stable=bool(is_stable))
+            if found.meets(tol) or not galerkin.may_keep_basis(found.by_rounding):
+                return found
     # An eigenvalue that is repeated more often than there are inputs cannot be moved.
-    return projection.run(len(system.inputs) + 1, keep=True)
+    return projection.run(0 if is_stable else len(system.inputs) + 1, keep=True)
 
 
-class _OpenLoopIsUnstable(Exception):
-    """The plant is unstable, which needs a basis that is kept, and more random vectors."""
+class _NeedsBasis(Exception):
+    """The plant is unstable, or rounding has made the short recurrence's projection so."""
 
 
 class _Projection:
@@ -121,8 +128,9 @@ class _Projection:
             self._start = self._backend.to_host(mass(self._backend.to_device(self._start)))
         self._residuals: list[float] = []
         self._floored: Regulator | None = None
+        self._condition = 1.0
 
-    def run(self, randoms: int, expects_stable: bool = False, keep: bool = False) -> Regulator:
+    def run(self, randoms: int, is_stable: bool = False, keep: bool = False) -> Regulator:
         """Return the first solution that meets the tolerance, or else the best."""
         system, galerkin = self._system, self._galerkin
         extra = np.random.default_rng(1).standard_normal((randoms, system.size))
@@ -130,6 +138,7 @@ class _Projection:
         galerkin.project(np.vstack([system.outputs, extra]), probes, keep)
         self._lengths = galerkin.dual_norm(system.inputs), galerkin.dual_norm(self._start)
         self._residuals, self._floored, self._solution = [], None, np.zeros((0, 0))
+        expects_stable = not keep and (not is_stable or isinstance(galerkin.space, RationalLanczos))
         if galerkin.space.invariant:  # a stable plant without outputs is best left alone
             nothing = ClosedLoop(np.zeros((len(system.inputs), 0)), np.zeros((0, 0)), np.zeros(0))
             return Regulator(nothing, self._lift, 0.0, 0.0, 0.0)
@@ -138,7 +147,7 @@ class _Projection:
                 best = self._grow(expects_stable)
         except PoleError:
             if expects_stable and not galerkin.has_listed_poles:
-                raise _OpenLoopIsUnstable from None
+                raise _NeedsBasis from None
             raise
         if best is None:
             raise NoStabilizingSolution(
@@ -147,33 +156,38 @@ class _Projection:
         return best
 
     def _grow(self, expects_stable: bool) -> Regulator | None:
-        galerkin, tol = self._galerkin, self._tol
+        galerkin = self._galerkin
         best = before = None
         for _ in galerkin.models(self._bar):
             if expects_stable:
                 self._require_stable()
             if found := self._solve():
-                if found.is_stable and self._residuals[-1] <= _LARGEST_RESIDUAL:
-                    is_settled = galerkin.space.invariant or _control_settled(found, before, tol)
-                    if is_settled and found.truncation <= max(
-                        tol - found.rounding, found.rounding / 4
-                    ):
-                        return found
+                if self._is_final(found, before):
+                    return found
                 best = min(found, best or found, key=lambda each: (not each.is_stable, each.error))
                 before = found
-            if has_stalled(self._residuals) or galerkin.size >= self._largest:
+            if has_stalled(self._residuals, self._condition) or galerkin.size >= self._largest:
                 break
         return best
 
+    def _is_final(self, found: Regulator, before: Regulator | None) -> bool:
+        """Whether the tolerance is met, or rounding has become the obstacle."""
+        reachable = max(_LARGEST_RESIDUAL, EPSILON * self._condition)
+        if not (found.is_stable and self._residuals[-1] <= reachable):
+            return False
+        if found.error > self._tol:
+            return found.truncation <= found.rounding / 4
+        return self._galerkin.space.invariant or _control_settled(found, before, self._tol)
+
     def _require_stable(self) -> None:
         galerkin = self._galerkin
-        values, vectors = np.linalg.eig(self._backend.to_host(galerkin.space.J))
+        solve = np.linalg.eigh if galerkin.is_hermitian else np.linalg.eig
+        values, vectors = solve(self._backend.to_host(galerkin.space.J))
         largest = float(np.abs(values).max())
         for index in np.flatnonzero(values.real >= -AXIS_MARGIN * largest):
-            if galerkin.is_hermitian or galerkin.is_eigenpair(
-                values[index], vectors[:, index], largest
-            ):
-                raise _OpenLoopIsUnstable
+            pair = values[index], vectors[:, index]
+            if galerkin.is_hermitian or galerkin.is_eigenpair(*pair, largest):
+                raise _NeedsBasis
 
     def _solve(self) -> Regulator | None:
         """Solve the projected equation; None if this projection has no stabilising solution."""
@@ -184,15 +198,10 @@ class _Projection:
         )
         b, start, c, z = probes[:, :-1], probes[:, -1], sources[:, :outputs], sources[:, outputs:]
         scale = float(norm(J, 2))
+        guess = np.pad(self._solution, (0, len(J) - len(self._solution)))
         try:
             result = riccati(
-                J.T,
-                b,
-                c.T,
-                EPSILON * scale,
-                np.pad(self._solution, (0, len(J) - len(self._solution)))
-                if self._solution.size
-                else None,
+                J.T, b, c.T, galerkin.uncertainty(scale), guess if guess.any() else None
             )
         except NoStabilizingSolution as refusal:
             values, vectors = np.linalg.eig(J)
@@ -212,6 +221,7 @@ class _Projection:
         )
         escape = galerkin.residual(result.closed_loop(z @ z.T)) / norm(z) ** 2 if z.size else 0.0
         is_stable = bool(escape * self._system.size <= _PROBE_RESIDUAL)
+        self._condition = scale * result.closed_loop.inverse_norm
         relative = _ratio(residual, float(norm(c) ** 2 + norm(gain) ** 2))
         self._residuals.append(max(relative, 0.0 if is_stable else float(escape)))
         loop = ClosedLoop(gain, J.T - b @ gain, start)

@@ -1,6 +1,7 @@
 """The stabilising solution of a small Riccati equation, with a measure of its rounding error."""
 
 import contextlib
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -79,6 +80,12 @@ def riccati(
     _require_detectable(A, C, doubtful, result)
     if result and (_is_accurate(result) or poles.real.max() < -slack):
         return result
+    if poles.real.max() < -slack:
+        raise _refusal(
+            poles[np.argmax(poles.real)],
+            "the Riccati equation is too ill-conditioned for double precision: "
+            "the mode at {} is too slow beside the closed loop's fastest",
+        )
     suspects = doubtful if doubtful.size else poles[[np.argmax(poles.real)]]
     pole, strength = _weakest_mode(A, B, suspects)
     if result and strength > _MISSED:
@@ -177,7 +184,8 @@ def _newton(
         if not solve.poles.real.max() < -AXIS_MARGIN * np.abs(solve.poles).max():
             return None
         product = X @ A
-        correction = solve(product + product.T - gain.T @ gain + source)
+        residual = product + product.T - gain.T @ gain + source
+        correction = solve(residual)
         correction = (correction + correction.T) / 2
         # Each entry counts against its own scale, since a small block may be far from done.
         roots = np.sqrt(np.abs(X.diagonal()) + 1e-12 * np.abs(X).max() + 1e-290)
@@ -187,16 +195,26 @@ def _newton(
         # The last correction is left out, so that the closed loop checked is the one returned.
         if change <= 1e-13 or stalled or step == _NEWTON_STEPS - 1:
             break
-        X, before = X + correction, change
+        # From far away a whole step overshoots hugely; any shorter one keeps the loop stable.
+        overshoot = np.linalg.norm(B.T @ correction) ** 2 / (np.linalg.norm(residual) or 1)
+        length = overshoot**-0.5 if overshoot > 100 and step < _NEWTON_STEPS // 2 else 1.0
+        X, before = X + length * correction, change
     assert correction is not None
     sizes = EPSILON * (abs(X) @ abs(A) + (abs(X) @ abs(B)) @ abs(gain) + abs(C).T @ abs(C))
-    generator, deviations = np.random.default_rng(0), [correction]
-    for _ in range(2):
-        noise = sizes * generator.uniform(-1, 1, A.shape)
-        if np.any(uncertainty):
-            noise += X @ (uncertainty * generator.standard_normal(A.shape))
-        deviations.append(solve(noise + noise.T))
+    deviations = [correction, *_rounding_samples(solve, X, sizes, uncertainty)]
     return Riccati(X, deviations, solve) if np.isfinite(deviations).all() else None
+
+
+def _rounding_samples(
+    solve: LyapunovSolver, X: np.ndarray, sizes: np.ndarray, uncertainty: np.ndarray | float
+) -> Iterator[np.ndarray]:
+    """Yield the effect on X of random errors in the residual's entries, and in A's."""
+    generator = np.random.default_rng(0)
+    for _ in range(2):
+        noise = sizes * generator.uniform(-1, 1, X.shape)
+        if np.any(uncertainty):
+            noise += X @ (uncertainty * generator.standard_normal(X.shape))
+        yield solve(noise + noise.T)
 
 
 def output_product(first: tuple[np.ndarray, ...], second: tuple[np.ndarray, ...]) -> float:

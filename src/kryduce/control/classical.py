@@ -1,5 +1,0 @@
-"""An alias."""
-
-from kryduce.control.system import System
-
-sample = System.response
