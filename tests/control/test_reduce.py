@@ -5,6 +5,7 @@ import pytest
 import scipy.linalg
 
 import kryduce as kd
+from kryduce import archive
 from tests.control.test_control import heat_rod
 
 AXIS = 1j * np.append(0, np.geomspace(1e-2, 1e4, 300))
@@ -178,3 +179,14 @@ def test_absolute_and_relative_errors(tmp_path):
     with_cost, without = kd.lqr([[-3]], [[1]], [[4]], x0=[10]), kd.lqr([[-3]], [[1]], [[4]])
     assert with_cost.absolute_error == pytest.approx(200 * with_cost.relative_error, abs=0)
     assert without.absolute_error == pytest.approx(2 * without.error, abs=0)
+
+
+def test_a_file_without_the_largest_response_gives_both_errors(tmp_path):
+    """The first release saved only the relative error. The response 6 / (s + 2) peaks at 3."""
+    header = {"method": "auto", "error": 0.01, "converged": True, "factorizations": 2}
+    entries = {"A": -2.0, "B": 2.0, "C": 3.0, "D": 0.0, "E": 1.0}
+    arrays = {name: np.full((1, 1), entry) for name, entry in entries.items()}
+    stored = archive.Archive("reduced model", header, {**arrays, "shifts": np.zeros(1)})
+    archive.write(tmp_path / "old.npz", stored)
+    model = kd.load(tmp_path / "old.npz")
+    assert (model.relative_error, model.absolute_error) == pytest.approx((0.01, 0.03))

@@ -64,6 +64,7 @@ def test_a_large_plant_with_an_integrator():
     assert controller.converged and controller.gain()[0] == pytest.approx(1e-3, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_the_gain_needs_no_start():
     A, ends = line(200).tocsr(), (np.eye(200, 1), np.eye(1, 200, 30))
     truth, _ = references.regulator(A.toarray(), *ends, None, np.zeros(200))
