@@ -12,7 +12,7 @@ from scipy.sparse.linalg import spsolve
 import kryduce as kd
 from kryduce.backends.cuda import backend as cuda_backend
 from kryduce.backends.cuda import cudss, steppers
-from tests.reference import distance, exact, random_chain
+from tests.reference import distance, exact, lazy_walk, random_chain
 
 FAULTS = [("entry < stop", "entry + SLICE < stop"), ("total[row] +=", "total[row] =")]
 
@@ -112,3 +112,20 @@ def test_inaccurate_factors_fall_back_to_the_host_with_a_warning(solver):
     solver.error = 1e-6
     with pytest.warns(RuntimeWarning, match="backward error.*on the host"):
         assert_solves(BANDED, False)
+
+
+def test_blocks_sleep_and_what_is_dropped_is_reported(place, monkeypatch):
+    monkeypatch.setattr(steppers, "_WORTH_SLEEPING", 0)
+    backend, matrix, weights = kd.backends.resolve("cupy"), lazy_walk(3000), np.full(201, 1 / 201)
+    stepper, powers = backend.stepper(matrix, 200), [np.eye(1, 3000, 250)[0]]
+    for _ in range(200):
+        powers.append(powers[-1] @ matrix)
+    values = stepper._stages[0].values
+    values[values.size // 2 :] = np.nan  # only a block that sleeps does not read these
+    total, last, dropped = stepper.inexact(place.put(powers[0]), 200, weights, 1e-9)
+    assert distance(last.get(), powers[-1]) == pytest.approx(dropped, rel=1e-5) and dropped > 1e-8
+    assert distance(total.get(), weights @ np.array(powers)) < dropped
+
+    model = kd.aggregate(place.put(matrix), 250, horizon=200, tol=1e-5)
+    assert model._projection.certificate.dropping(200) > 0
+    assert distance(model.distribution(200).get(), powers[-1]) <= model.error_bound(200) <= 1e-5

@@ -1,6 +1,8 @@
 """What each MPI rank runs for `test_distributed`. It raises if anything is wrong."""
 
+import functools
 import math
+import os
 
 import numpy as np
 import pytest
@@ -51,6 +53,35 @@ for A, v in ((matrix, np.arange(50.0)), (kd.models.rsvp().matrix.T.tocsr(), np.e
     found, truth = kd.expv(A[own(len(v))], v[own(len(v))], 3, backend=backend), kd.expv(A, v, 3)
     assert distance(found.value, truth.value) <= len(v) ** 0.5 * (found.error + truth.error)
 
+# A whole Chain is split evenly, and keeps its start, labels and rewards.
+whole = kd.models.cluster(2)
+mine = slice(*(whole.states * rank // comm.size for rank in (comm.rank, comm.rank + 1)))
+for ask in (
+    lambda **on: kd.reachability(whole, None, "!minimum", [9, math.inf], **on),
+    lambda **on: kd.reachability(whole, None, "!minimum", 0.1, rtol=1e-6, **on),
+    lambda **on: kd.aggregate(whole, horizon=9, **on).cumulative("time_not_min", 9),
+    lambda **on: kd.aggregate(whole, horizon=math.inf, **on).expectation("premium", 1e15),
+):
+    found, truth = ask(backend=backend), ask()
+    assert found.converged and np.all(abs(found.value - truth.value) <= found.error + truth.error)
+for ask in (
+    lambda **on: kd.transient(whole, "all", 9, reward="premium", **on),
+    lambda **on: kd.aggregate(whole, horizon=9, **on).stationary(),
+):
+    assert abs(ask(backend=backend).value - ask().value[mine]).max() < 2e-8
+with pytest.raises(kd.InputError, match="leaky"):
+    kd.aggregate(kd.Chain([[0.5]], leaky=True), 0, backend=backend)
+
+# Mass that any rank drops is in every rank's bound.
+large = kd.models.lotka_volterra(100).uniformized()
+os.environ["KRYDUCE_KERNEL"] = "numba" if kd.backends.warm_up() else "scipy"
+model = kd.aggregate(large, horizon=300, tol=1e-3, backend=backend)
+truth = functools.reduce(lambda vector, _: vector @ large.matrix, range(300), large.initial)
+found = np.concatenate(comm.allgather(model.distribution(300)))
+assert abs(found - truth).sum() <= model.error_bound(300) <= 1e-3
+assert (model._projection.certificate.dropping(300) > 0) == kd.backends.warm_up()
+del os.environ["KRYDUCE_KERNEL"]
+
 # A fault on the last rank alone is the same error on all.
 good = np.full((20, 20), 0.05)[own(20)]
 bad = good * (0.9 if comm.rank == comm.size - 1 else 1)
@@ -65,7 +96,7 @@ for arguments, message in (
         kd.aggregate(*arguments, backend=backend)
     assert alike(str(caught.value))
 for call in (
-    lambda: kd.reachability(good, 0, [1], math.inf, backend=backend),
+    lambda: kd.transient(good, 0, 5, method="rational", backend=backend),
     lambda: kd.exlump(good, 0, backend=backend),
     lambda: kd.logdet(good, backend=backend),
     lambda: kd.reduce(good, good, good, backend=backend),

@@ -17,7 +17,9 @@ LOOPBACK = ["-launcher", "fork", "-iface", "lo", "-hosts", "127.0.0.1"]
 @pytest.mark.skipif(
     not (MPIEXEC and find_spec("mpi4py")), reason="needs the 'mpi' and 'dev' extras"
 )
-@pytest.mark.parametrize("ranks", [1, 2, 3])
+@pytest.mark.parametrize(
+    "ranks", [2, *(pytest.param(count, marks=pytest.mark.slow) for count in (1, 3))]
+)
 def test_ranks_agree_with_one_process(ranks):
     script = Path(__file__).with_name("on_ranks.py")
     line = [MPIEXEC, *LOOPBACK, "-n", str(ranks), sys.executable, "-m", "mpi4py", script]

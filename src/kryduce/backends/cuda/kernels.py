@@ -3,7 +3,7 @@
 from functools import cache
 from typing import Any
 
-# By name: the inputs, the outputs, and what thread i does. No thread reads what another writes.
+# By name: the inputs, the outputs, and what thread i does. No result depends on their order.
 _ELEMENTWISE = {
     # Neumaier's compensated sum, so that a long row is as accurate as a short one.
     "segment_sums": (
@@ -26,12 +26,23 @@ _ELEMENTWISE = {
     ),
     "fill_slices": (
         "int64 first, int64 stop, raw int64 starts, raw int32 indices, raw float64 data",
-        "raw int32 columns, raw float64 values",
+        "int32 lowest, raw int32 columns, raw float64 values",
         """
         for (long long k = first, slot = starts[i / 32] + i % 32; k < stop; k++, slot += 32) {
             columns[slot] = indices[k];
             values[slot] = data[k];
+            if (indices[k] < lowest) lowest = indices[k];
         }
+        """,
+    ),
+    "find_front": (
+        "float64 entry, float64 threshold, int64 block",
+        "float64 kept, float64 dropped, raw int32 front",
+        """
+        const bool is_small = fabs(entry) < threshold;
+        kept = is_small ? 0.0 : entry;
+        dropped = is_small ? fabs(entry) : 0.0;
+        if (!is_small && i / block > front[0]) atomicMax(&front[0], (int)(i / block));
         """,
     ),
     "append_unit": (

@@ -16,6 +16,8 @@ from kryduce.results import Array
 _SLICE, _BLOCK = 32, 256
 # Nominal nanoseconds for starting a kernel from Python.
 _LAUNCH = 10_000
+# With fewer entries, a product costs its launch, and letting blocks sleep saves nothing.
+_WORTH_SLEEPING = 2**20
 
 Launch = Callable[[tuple[int], tuple[int], tuple[Any, ...]], None]
 """Starts the kernel with a grid, a block and its arguments, and does not wait for it."""
@@ -27,12 +29,13 @@ def kernel_source() -> str:
 
 
 class _Sliced(NamedTuple):
-    """The kernel's first four arguments."""
+    """The kernel's first five arguments."""
 
     rows: np.int64
     starts: Array
     columns: Array
     values: Array
+    first_sources: Array
 
 
 def _sliced(xp: Any, stage: Stage) -> _Sliced:
@@ -44,8 +47,11 @@ def _sliced(xp: Any, stage: Stage) -> _Sliced:
     starts = xp.cumsum(lengths.reshape(-1, _SLICE).max(axis=1)) * _SLICE
     slots = int(starts[-1]) + 1
     columns, values = xp.zeros(slots, dtype=np.int32), xp.zeros(slots)
-    elementwise("fill_slices")(first, stop, starts, stage.indices, stage.data, columns, values)
-    return _Sliced(np.int64(first.size), starts, columns, values)
+    lowest = xp.full(_BLOCK * -(-first.size // _BLOCK), stage.width, dtype=np.int32)
+    sources = first, stop, starts, stage.indices, stage.data
+    elementwise("fill_slices")(*sources, lowest[: first.size], columns, values)
+    first_sources = lowest.reshape(-1, _BLOCK).min(axis=1) // _BLOCK
+    return _Sliced(np.int64(first.size), starts, columns, values, first_sources)
 
 
 def _costs(stages: list[Stage], launch: float) -> Costs:
@@ -61,29 +67,40 @@ class CudaStepper(Stepper):
         depth = sum(stage.depth for stage in stages)
         super().__init__(backend, stages[0].width, depth, _costs(stages, _LAUNCH))
         self._stages, self._launch = [_sliced(backend.xp, stage) for stage in stages], launch
+        self.drops = len(stages) == 1 and stages[0].data.size >= _WORTH_SLEEPING
 
     def _step(self, vector: Array) -> Array:
         return self._power(vector, 1)
 
     def _power(self, vector: Array, count: int) -> Array:
-        return self._run(vector, np.zeros(count), None)
+        return self._inexact(vector, count, None, 0.0)[1]
 
     def _weighted_sum(self, vector: Array, weights: np.ndarray) -> tuple[Array, Array]:
-        total = float(weights[0]) * vector
-        return total, self._run(vector, weights[1:], total)
+        return self._inexact(vector, len(weights) - 1, weights, 0.0)[:2]
 
-    def _run(self, vector: Array, weights: np.ndarray, total: Array) -> Array:
-        xp, none = self.backend.xp, np.float64(0)
+    def _inexact(
+        self, vector: Array, count: int, weights: np.ndarray | None, floor: float
+    ) -> tuple[Array, Array, float]:
+        xp, threshold = self.backend.xp, np.float64(floor * self.drops)
         vector = xp.ascontiguousarray(vector)
-        partial = [xp.empty(int(stage.rows), dtype=xp.float64) for stage in self._stages[:-1]]
-        results = [xp.empty(self.length, dtype=xp.float64) for _ in range(min(weights.size, 2))]
-        for index, weight in enumerate(weights):
+        # Without weights or a threshold, the kernel touches none of these.
+        total = vector if weights is None else float(weights[0]) * vector
+        front, dropped = self._stages[0].first_sources, vector
+        if threshold:
+            front, outputs = xp.zeros(1, dtype=np.int32), xp.empty((2, self.length))
+            vector, dropped, _ = elementwise("find_front")(
+                vector, threshold, _BLOCK, *outputs, front
+            )
+        shares = np.zeros(count) if weights is None else weights[1:]
+        partial = [xp.empty(int(stage.rows)) for stage in self._stages[:-1]]
+        results = [(xp.zeros if threshold else xp.empty)(self.length) for _ in range(min(count, 2))]
+        for index in range(count):
             for stage, target in zip(self._stages, [*partial, results[index % 2]], strict=True):
-                share = np.float64(weight) if stage is self._stages[-1] else none
-                arguments = *stage, vector, target, share, target if total is None else total
+                weight = np.float64(shares[index] if stage is self._stages[-1] else 0)
+                arguments = *stage, vector, target, weight, total, threshold, front, dropped
                 self._launch((-(-int(stage.rows) // _BLOCK),), (_BLOCK,), arguments)
                 vector = target
-        return vector
+        return total, vector, self.backend.scalar(dropped.sum()) if threshold else 0.0
 
 
 def cusparse_stepper(backend: Backend, stages: list[Stage]) -> Stepper:

@@ -20,8 +20,9 @@ def distributed(comm: Any, backend: str | Backend = "numpy") -> Backend:
     """Return a back end that spreads the states over the ranks of an mpi4py communicator.
 
     Every rank then makes the same calls. It passes its own consecutive rows of the matrix, with
-    global column numbers, and the same slice of each vector. It gets slices back, and the same
-    scalars as every other rank. `aggregate`, `transient`, `expv` and `reachability` at finite times
+    global column numbers, and the same slice of each vector. Or every rank passes the same whole
+    `Chain`, with arguments for the whole of it. A rank gets slices back, and the same scalars as
+    every other. `aggregate`, `transient`, `reachability`, `steady_state`, `reward_until` and `expv`
     run on it.
 
     Parameters

@@ -130,6 +130,7 @@ class HaloStepper(Stepper):
         )
         super().__init__(backend, halo.length, int(depth), Costs(costs[0], costs[1], costs[2]))
         self.states, self.longest = halo.states, int(longest)
+        self.drops = not transposed and backend.across(self._inner.drops, any)
 
     def basis(self, capacity: int | None = None, length: int | None = None) -> Basis:
         basis = self._inner.basis(capacity, self.length)
@@ -145,3 +146,18 @@ class HaloStepper(Stepper):
     def _step(self, vector: Array) -> Array:
         product = self._inner.power(self._halo.extend(vector, fetch=self._transposed), 1)
         return product[: self.length] if self._transposed else self._halo.fold(product)
+
+    def _inexact(
+        self, vector: Array, count: int, weights: np.ndarray | None, floor: float
+    ) -> tuple[Array, Array, float]:
+        total, dropped = None if weights is None else float(weights[0]) * vector, 0.0
+        for done in range(1, count + 1):
+            extended = self._halo.extend(vector, fetch=False)
+            if self._inner.drops:
+                _, product, lost = self._inner.inexact(extended, 1, None, floor)
+            else:
+                product, lost = self._inner.power(extended, 1), 0.0
+            vector, dropped = self._halo.fold(product), dropped + lost
+            if weights is not None:
+                total += float(weights[done]) * vector
+        return total, vector, self.backend.across(dropped, sum)

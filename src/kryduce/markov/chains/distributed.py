@@ -18,9 +18,17 @@ class DistributedChain(Chain):
     """One rank's share of a chain. `states` counts its own states; its methods are collective.
 
     The share is checked as a chain of its own, in which the states of other ranks are absorbing.
+    It is given as the rank's rows, or as a whole Chain, which the ranks then split evenly.
     """
 
     def __init__(self, rows: Any, kind: str | None, backend: Backend) -> None:
+        self._whole: Chain | None = None
+        if isinstance(rows, DistributedChain):  # from a model, which asks with its own slices
+            vars(self).update(vars(rows), _whole=None)
+            return
+        with backend.together():
+            if isinstance(rows, Chain):
+                self._whole, kind, rows = rows, rows.kind, _own_rows(rows, kind, backend)
         self._halo = halo = Halo(backend, "the chain", rows, np.float64)
         matrix, halo.matrix = halo.matrix, halo.matrix[:0]  # the plan needs it no more
         matrix.sort_indices()
@@ -80,6 +88,8 @@ class DistributedChain(Chain):
 
     def start(self, p0: Any) -> np.ndarray:
         with self.home.together():
+            if self._whole:
+                p0 = self._own(self._whole.start(p0))
             if p0 is None:
                 raise InputError("pass p0: a state, or this rank's slice of a distribution")
             is_state = host_array("p0", p0).ndim == 0
@@ -99,11 +109,16 @@ class DistributedChain(Chain):
 
     def reward(self, reward: Any) -> np.ndarray:
         with self.home.together():
-            return super().reward(reward)
+            return self._own(self._whole.reward(reward)) if self._whole else super().reward(reward)
 
     def mask(self, states: Any, name: str = "target") -> np.ndarray:
         with self.home.together():
+            if self._whole:
+                return self._own(self._whole.mask(states, name))
             return self._mask(states, name)
+
+    def _own(self, vector: np.ndarray) -> np.ndarray:
+        return vector[self._halo.first : self._halo.first + self.states]
 
     def _mask(self, states: Any, name: str) -> np.ndarray:
         """Take this rank's slice of a mask, or global state numbers."""
@@ -121,3 +136,12 @@ class DistributedChain(Chain):
         self._share, self.matrix = share, LocalRows(self._halo, share.matrix)
         self._exit_rate = self.home.across(share.exit_rate, max)
         self._nnz = self.home.across(share.nnz, sum)
+
+
+def _own_rows(chain: Chain, kind: str | None, backend: Any) -> sp.csr_array:
+    if chain.is_operator or chain.leaky:
+        raise InputError("a distributed back end takes neither an operator nor a leaky chain")
+    if kind not in (None, chain.kind):
+        raise InputError(f"kind is {kind!r}, but the Chain is a {chain.kind!r}; leave kind out")
+    rank, ranks = backend.comm.rank, backend.comm.size
+    return chain.matrix[chain.states * rank // ranks : chain.states * (rank + 1) // ranks]
