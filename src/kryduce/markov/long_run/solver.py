@@ -17,8 +17,9 @@ from kryduce.markov.long_run.rounds import DENSE_STATES
 # Long doubles have no BLAS, so that last resort is given a nominal minute.
 _WIDE_COST = 6e10
 _HAS_WIDE_RANGE = np.finfo(WIDE).maxexp > np.finfo(np.float64).maxexp
-# Factors beyond these many entries, and so many for each rate, wait until iteration has been tried.
-_LARGE_FACTORS, _ENTRIES_PER_RATE = 1.2e8, 12
+# Factors beyond these many entries, and so many for each rate, are spared if iteration is expected
+# to take no more than a few times as long.
+_LARGE_FACTORS, _ENTRIES_PER_RATE, _TIME_FOR_MEMORY = 1e8, 10, 8
 # Iteration is the less predictable, so an elimination that looked cheaper may cost this much more.
 _OVERRUN = 4
 # A component of this size is a stage by itself.
@@ -86,12 +87,15 @@ class Solver:
             yield iterate(expected * (3 if self._factorized else 20 if tiny else 100))
 
     def _suits_elimination(self, iteration_cost: float) -> bool:
-        """Whether it is predicted to beat iteration, in moderate memory."""
+        """Whether it is predicted to beat iteration, by enough for the memory that it takes."""
         if self.plan.guess().cost > iteration_cost:
             return False
         size = self.plan.forecast(min(_OVERRUN * iteration_cost, self.effort.remaining))
         most = max(_LARGE_FACTORS, _ENTRIES_PER_RATE * self.rates.moves.nnz)
-        return self.effort.backend.across(size is not None and size.entries <= most, all)
+        suits = size is not None and (
+            size.entries <= most or _TIME_FOR_MEMORY * size.cost < iteration_cost
+        )
+        return self.effort.backend.across(suits, all)
 
     def eliminated(
         self, rates: Rates, source: np.ndarray, goal: Goal, max_cost: float, wide: bool
