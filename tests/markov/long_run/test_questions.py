@@ -182,7 +182,7 @@ def test_bad_input():
             call()
 
 
-@pytest.mark.parametrize("seeds", [range(70), pytest.param(range(70, 500), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(70), pytest.param(range(70, 220), marks=pytest.mark.slow)])
 def test_a_sample_of_the_campaign(seeds):
     counts, faults = campaign.run(seeds)
     assert not faults

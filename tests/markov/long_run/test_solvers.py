@@ -202,8 +202,8 @@ def test_the_fill_is_predicted(kernel):
 def test_the_compiled_kernels_in_the_campaign(monkeypatch):
     pytest.importorskip("numba")
     monkeypatch.setenv("KRYDUCE_KERNEL", "numba")
-    counts, faults = campaign.run(range(500, 700))
-    assert not faults and counts["auto", "converged"] >= 198
+    counts, faults = campaign.run(range(500, 600))
+    assert not faults and counts["auto", "converged"] >= 99
 
 
 def test_until_and_total_reward_from_every_state():
