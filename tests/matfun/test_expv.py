@@ -5,9 +5,12 @@ import numpy as np
 import pytest
 import scipy.fft
 import scipy.sparse as sp
+import scipy.stats
+from scipy.sparse.linalg import aslinearoperator
 
 import kryduce as kd
 from kryduce.dense.pade import expm
+from tests.matfun.families import metzler
 from tests.reference import exact, queue
 
 
@@ -44,12 +47,12 @@ def test_pade(place, scale):
 def test_schemes_on_the_heat_equation(place, options):
     vector, times = np.random.default_rng(2).normal(size=120), [60, -2, 0, 11]
     result = kd.expv(place.put(heat(120)), place.put(vector), times, **options)
-    assert result.converged and not result.certified
+    assert result.converged and result.certified
     for time, found, estimate in zip(
         times, place.get(result.value), place.get(result.error), strict=True
     ):
         truth = heat_solution(vector, time)
-        assert max(np.linalg.norm(found - truth), estimate) <= 1e-8 * np.linalg.norm(truth)
+        assert np.linalg.norm(found - truth) - 1e-14 <= estimate <= 1e-8 * np.linalg.norm(truth)
 
 
 def test_schroedinger(place):
@@ -122,6 +125,67 @@ def test_deflation_downloads_no_long_vector(place, monkeypatch, size):
     found = kd.expv(matrix, np.ones(size), 2, deflate=2, backend=backend)
     assert 0 < max(lengths) < 100
     assert np.linalg.norm(place.get(found.value) - np.exp(2 * rates)) <= 1e-8
+
+
+@pytest.mark.parametrize("method", ["polynomial", "rational"])
+@pytest.mark.parametrize("skew", [1.0, 1.01])
+def test_a_block_at_several_times(place, method, skew):
+    """A diagonal similarity makes the matrix nonsymmetric, and keeps the answer known."""
+    scales, times = skew ** np.arange(40), [30, 0, 2]
+    block = np.random.default_rng(0).normal(size=(40, 2)) * [1, 1e-9]
+    matrix = sp.csr_array(scales[:, None] * heat(40).toarray() / scales)
+    result = kd.expv(place.put(matrix), place.put(block), times, method=method, tol=1e-6)
+    assert result.converged and result.certified
+    assert (result.factorizations > 0) == (method == "rational")
+    for time, found, bound in zip(
+        times, *map(place.get, (result.value, result.error)), strict=True
+    ):
+        truth = np.column_stack([scales * heat_solution(x / scales, time) for x in block.T])
+        assert np.linalg.norm(found - truth) <= bound + 1e-14
+        assert np.all(np.linalg.norm(found - truth, axis=0) <= 1e-6 * np.linalg.norm(truth, axis=0))
+
+
+def test_a_solution_that_decays_far_below_rounding(place):
+    """Mass moves down a chain at rate 1 and leaves it, so what is left is a Poisson tail."""
+    matrix = sp.diags_array([1.0, -1.0], offsets=[-1, 0], shape=(101, 101), format="csr")
+    truth = scipy.stats.poisson.pmf(np.arange(11), 90)
+    result = kd.expv(place.put(matrix), np.eye(101)[90], 90)
+    assert result.converged and result.certified
+    assert place.get(result.value)[90:] == pytest.approx(truth, rel=1e-11, abs=0)
+
+
+def test_a_stiff_matrix_with_a_growing_mode():
+    rates = np.append(-np.geomspace(1, 1e6, 999), 40.0)
+    rotation = sp.kron(sp.eye_array(500), [[1, 1], [1, -1]], format="csr")
+    start = (-1.0) ** np.arange(1000) + 1
+    result = kd.expv(rotation @ sp.diags_array(rates / 2) @ rotation, start, 1)
+    truth = rotation @ (np.exp(rates) * (rotation @ start)) / 2
+    assert result.converged and result.factorizations
+    assert np.linalg.norm(result.value - truth) <= result.error
+
+
+def test_growth_that_the_start_hides_from_an_operator():
+    matrix = sp.diags_array(
+        [np.append(np.linspace(-1, 0, 199), 20), np.full(199, 0.1)], offsets=[0, 1]
+    )
+    start = np.append(np.ones(199), 1e-12)
+    truth = metzler(matrix).apply("exp", start[:, None])[0][:, 0]
+    result = kd.expv(aslinearoperator(matrix), start, 1, tol=1e-6)
+    assert result.converged and not result.certified
+    assert np.linalg.norm(result.value - truth) <= 1e-6 * np.linalg.norm(truth)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"method": "pade"}, "'rational'"),
+        ({"solver": "lu"}, "'superlu'"),
+        ({"method": "rational", "deflate": 1}, "polynomial method"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(kd.InputError, match=message):
+        kd.expv(np.eye(2), [1, 1], 1, **options)
 
 
 def test_limits(place):

@@ -122,7 +122,7 @@ def test_named_functions(place, name, options):
     assert np.linalg.norm(place.get(result.value) - truth) <= 1e-8 * np.linalg.norm(truth)
     form = kd.quadratic_form(name, place.put(scale * matrix), vector, **options)
     assert place.get(form.value) == pytest.approx(vector @ truth, rel=1e-8)
-    assert form.converged and not form.certified
+    assert form.converged and form.certified
 
 
 @pytest.mark.parametrize("stopping", ["residual", "sharp"])

@@ -8,7 +8,6 @@ import scipy.linalg
 
 from kryduce import checks
 from kryduce.backends import Backend
-from kryduce.dense.pade import expm
 from kryduce.errors import InputError
 from kryduce.results import Array
 
@@ -16,105 +15,125 @@ NAMES = ("exp", "log", "sqrt", "inv", "invsqrt")
 
 ROUNDING = 2.0**-52
 
+_SCALAR: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "inv": lambda x: 1 / x,
+    "invsqrt": lambda x: 1 / np.sqrt(x),
+}
+
+
+class UndefinedError(InputError):
+    """A function has no value at a point of the spectrum."""
+
 
 class Function:
-    """A function given by name or as a callable on an array of eigenvalues."""
+    """A function given by name or as a callable on an array of eigenvalues.
+
+    Attributes
+    ----------
+    name : str or None
+    needs_positive : bool
+        Whether it is log, sqrt or invsqrt, whose cut is the negative axis.
+    """
 
     def __init__(self, backend: Backend, f: str | Callable[[Array], Array]) -> None:
-        self._backend, xp = backend, backend.xp
+        self._backend, self._callable = backend, f
         self.name = None if callable(f) else checks.one_of("f", f, NAMES)
-        named: dict[Any, Callable[[Array], Array]] = {"exp": xp.exp, "log": xp.log, "sqrt": xp.sqrt}
-        named |= {"inv": lambda x: 1 / x, "invsqrt": lambda x: 1 / xp.sqrt(x)}
-        self._scalar = f if callable(f) else named[f]
+        self.needs_positive = self.name in ("log", "sqrt", "invsqrt")
 
-    def on_real(self, values: Array, definite: bool = False) -> Array:
-        """Apply it to rising Ritz values, or raise `InputError` where it is undefined.
-
-        These lie between the extreme eigenvalues. One at zero shows a singular matrix only if
-        that is `definite` otherwise.
-        """
-        backend, xp = self._backend, self._backend.xp
-        noise = 16 * ROUNDING * xp.max(xp.abs(values))
-        inside = values
-        if self.name == "sqrt":
-            inside = xp.where(xp.abs(values) <= noise, xp.abs(values), values)
-        elif self.name in ("log", "invsqrt") or (self.name == "inv" and definite):
-            inside = xp.where(xp.abs(values) <= noise, xp.zeros_like(values), values)
-        results = xp.asarray(self._scalar(xp.asarray(inside, copy=True)))
-        if results.shape != values.shape:
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        """Evaluate it on a host array. A callable is given its argument on the device."""
+        if not callable(self._callable):
+            return _SCALAR[self._callable](points)
+        backend = self._backend
+        argument = backend.to_device(points.copy(), backend.double(points.dtype.kind == "c"))
+        results = backend.to_host(backend.xp.asarray(self._callable(argument)))
+        if results.shape != points.shape:
             raise InputError(f"f must return one value per eigenvalue, not shape {results.shape}")
-        results = xp.astype(results, backend.double(xp.isdtype(results.dtype, "complex floating")))
-        faulty = xp.astype(~xp.isfinite(results), xp.float64)
-        if backend.scalar(xp.max(faulty)):
-            raise self.undefined(backend.scalar(values[int(xp.argmax(faulty))]))
+        return results.astype(np.complex128 if results.dtype.kind == "c" else np.float64)
+
+    def near(self, points: np.ndarray, low: float, high: float) -> np.ndarray:
+        """Evaluate it around [low, high]. Outside that, a callable may raise: that gives NaN."""
+        try:
+            return self(points)
+        except (ValueError, ArithmeticError, AssertionError):
+            return np.where(
+                (low <= points) & (points <= high), self(points.clip(low, high)), np.nan
+            )
+
+    def on_spectrum(self, values: np.ndarray) -> np.ndarray:
+        """Apply it to points between the extreme eigenvalues, or raise `UndefinedError`."""
+        results = self(values)
+        if (faulty := ~np.isfinite(results)).any():
+            raise self.undefined(values[faulty][0])
         return results
 
     def undefined(self, value: complex) -> InputError:
         """Return the error for a point of the spectrum at which there is no value."""
         if self.name == "exp":
-            return InputError(
+            return UndefinedError(
                 f"exp overflows on the spectrum of A, which reaches {value:.6g}; scale A"
             )
-        remedy = {None: "", "inv": "; A must be invertible"}.get(
-            self.name, "; A must be positive definite"
-        )
-        return InputError(
+        needs = {"inv": "invertible", "sqrt": "positive semidefinite"}.get(self.name or "")
+        remedy = f"; A must be {needs or 'positive definite'}" if self.name else ""
+        return UndefinedError(
             f"{self.name or 'f'} is undefined at {value:.6g}, within the spectrum of A{remedy}"
         )
 
-    def of_hermitian(self, matrix: Array, columns: Array, definite: bool) -> tuple[Array, Array]:
-        """Return ``f(matrix) @ columns``, and how far rounding in the eigenvalues moves it."""
-        xp = self._backend.xp
+    def of_hermitian(self, matrix: Array, columns: Array) -> Array:
+        """Return ``f(matrix) @ columns``, on the device."""
+        backend, xp = self._backend, self._backend.xp
         values, vectors = xp.linalg.eigh(matrix)
-        weights = xp.conj(vectors).T @ columns
-        results = self.on_real(values, definite)
-        # Toward the middle of the spectrum, where f is sure to be defined.
-        nudge = ROUNDING * xp.max(xp.abs(values)) * xp.sign(xp.mean(values) - values)
-        moved = self.on_real(values + nudge) - results
-        if results.dtype != weights.dtype:
-            vectors, weights = (xp.astype(x, xp.complex128) for x in (vectors, weights))
-        return vectors @ (results[:, None] * weights), vectors @ (moved[:, None] * weights)
+        heights = self.on_spectrum(backend.to_host(values))
+        return self.expand(
+            vectors, heights[:, None] * backend.to_host(xp.conj(vectors).T @ columns)
+        )
 
-    def of_general(self, matrix: Array, columns: Array, final: bool) -> tuple[Array, Array] | None:
-        """Do the same for any matrix, through SciPy unless f is the exponential.
+    def expand(self, vectors: Array, weights: np.ndarray) -> Array:
+        """Return ``vectors @ weights`` on the device, for host weights that may be complex."""
+        backend = self._backend
+        dtype = backend.xp.complex128 if weights.dtype.kind == "c" else vectors.dtype
+        return backend.xp.astype(vectors, dtype, copy=False) @ backend.to_device(weights, dtype)
 
-        Ritz values may then stray from the spectrum, so where f is undefined the result is None,
+    def of_general(
+        self, matrix: np.ndarray, columns: np.ndarray, final: bool
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """Return ``f(matrix) @ columns`` for any host matrix, and how far rounding moves it.
+
+        Ritz values may stray from the spectrum, so where f is undefined the result is None,
         unless the matrix is `final`.
         """
-        backend, xp = self._backend, self._backend.xp
-        if self.name == "exp":
-            result = expm(backend, matrix) @ columns
-            if not np.isfinite(backend.scalar(xp.max(xp.abs(result)))):
-                return self._refuse(np.linalg.eigvals(backend.to_host(matrix)).real.max(), final)
-            return result, ROUNDING * xp.max(xp.abs(matrix)) * result
-        small, right = backend.to_host(matrix), backend.to_host(columns)
-        values, vectors = np.linalg.eig(small)
+        values = np.linalg.eigvals(matrix)
         noise = 16 * ROUNDING * np.abs(values).max()
-        on_cut = (values.real < 0) & (np.abs(values.imag) <= noise) & (self.name != "inv")
-        if self.name and (faulty := on_cut | (np.abs(values) <= noise)).any():
+        on_cut = (values.real < 0) & (np.abs(values.imag) <= noise) & self.needs_positive
+        if self.name not in ("exp", None) and (faulty := on_cut | (np.abs(values) <= noise)).any():
             return self._refuse(values[faulty][0].real, final)
+        if (faulty := ~np.isfinite(self(values.astype(complex)))).any():
+            return self._refuse(values[faulty][0], final)
+        # Evaluations a rounding error away show how much that matters.
+        nudges = ROUNDING * np.random.default_rng(0).standard_normal((2, *matrix.shape))
+        nudges *= 2 * np.abs(matrix) + np.abs(matrix).mean() * (matrix != 0)
+        result, *nearby = (self._times(matrix + nudge, columns) for nudge in (0, *nudges))
+        moved = np.abs(nearby[0] - result) + np.abs(nearby[1] - result)
+        if not np.isfinite(result).all():
+            return self._refuse(values[np.argmax(values.real)], final)
+        if not self.name:  # by eigenvectors, which a defective matrix lacks
+            condition = min(np.linalg.cond(np.linalg.eig(matrix)[1]), 1e17)
+            moved += ROUNDING * condition * np.abs(result)
+        if columns.dtype.kind == "f" and np.abs(result.imag).max() <= 1e-7 * np.abs(result).max():
+            result, moved = result.real, moved + np.abs(result.imag)
+        return result, moved
+
+    def _times(self, matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        if self.name == "exp":
+            return scipy.linalg.expm(matrix) @ columns
         if self.name:
-            # A second evaluation, a rounding error away, shows how much that matters.
-            nudge = (
-                ROUNDING
-                * np.abs(small).max()
-                * np.random.default_rng(0).standard_normal(small.shape)
-            )
-            result, nearby = (_by_schur(self.name, m) @ right for m in (small, small + nudge))
-            moved = nearby - result
-        else:
-            results = backend.to_host(
-                xp.asarray(self._scalar(backend.to_device(values, xp.complex128)))
-            )
-            if not np.isfinite(results).all():
-                return self._refuse(values[~np.isfinite(results)][0], final)
-            terms = results[:, None] * np.linalg.lstsq(vectors, right, rcond=0)[0]
-            result = vectors @ terms
-            moved = ROUNDING * min(np.linalg.cond(vectors), 1e17) * result
-        if right.dtype.kind == "f" and np.abs(result.imag).max() <= 1e-7 * np.abs(result).max():
-            result, moved = result.real, np.abs(moved)
-        dtype = backend.double(result.dtype.kind == "c")
-        return backend.to_device(result, dtype), backend.to_device(moved, dtype)
+            return _by_schur(self.name, matrix) @ columns
+        values, vectors = np.linalg.eig(matrix)
+        weights = np.linalg.lstsq(vectors, columns, rcond=0)[0]
+        return vectors @ (self(values.astype(complex))[:, None] * weights)
 
     def _refuse(self, value: complex, final: bool) -> Any:
         if final:

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from kryduce.backends import Backend
 from kryduce.backends.basis import Basis
 from kryduce.errors import InputError
@@ -108,3 +110,12 @@ def border(backend: Backend, matrix: Array, columns: Array, rows: Array) -> Arra
     """Enlarge a small matrix by whole new columns, and by the start of its new rows."""
     xp = backend.xp
     return xp.concat([xp.concat([matrix, rows]), columns], axis=1)
+
+
+def row_norms(backend: Backend, rows: Array) -> np.ndarray:
+    """Return the 2-norms of long rows on the host, safe from overflow and underflow."""
+    xp = backend.xp
+    magnitudes = xp.abs(rows)
+    largest = backend.scalar(xp.max(magnitudes)) if rows.shape[1] else 0.0
+    unit = backend.across(largest, lambda shares: float(np.max(shares))) or 1.0
+    return unit * np.sqrt(backend.to_host(backend.total((magnitudes / unit) ** 2)))

@@ -23,7 +23,7 @@ METHODS = ("auto", "lanczos", "arnoldi")
 Decomposition: TypeAlias = RationalLanczos | RationalArnoldi
 
 # Up to this size the basis is no burden, and keeping it ends the iteration exactly.
-_SMALL = 64
+SMALL = 64
 _SURVEY_STEPS = 20
 _AFFORDABLE_SECONDS = 30.0
 # Polynomial steps are preferred up to the first count, and put up with up to the second.
@@ -83,8 +83,9 @@ class MethodChoice:
         suits = self.is_hermitian and self.dtype == self.backend.xp.float64
         self._survey_class = RationalLanczos if suits else RationalArnoldi
         lanczos = method == "lanczos" or (
-            method == "auto" and suits and plain_poles and pencil.size > _SMALL
+            method == "auto" and suits and plain_poles and pencil.size > SMALL
         )
+        self.is_basis_free = lanczos
         self._class = RationalLanczos if lanczos else RationalArnoldi
 
     @cached_property
@@ -111,6 +112,13 @@ class MethodChoice:
     def would_factorize(self) -> bool:
         """Whether the poles are left open, and a factorisation is affordable."""
         return self._poles == "auto" and self.pencil.factorization_seconds < _AFFORDABLE_SECONDS
+
+    @property
+    def is_polynomial(self) -> bool:
+        """Whether every pole will be infinite."""
+        if isinstance(self._poles, str):
+            return self._poles == "auto" and self._prefers_products
+        return all(pole == math.inf for pole in self._poles)
 
     def ritz_values(self, space: Decomposition) -> np.ndarray:
         """Return the eigenvalues of J on the host."""
@@ -142,7 +150,7 @@ class MethodChoice:
     def _rule(self) -> PoleRule:
         if not isinstance(self._poles, str):
             return rules.Cycle(self._poles)
-        if self._poles == "auto" and self._prefers_products():
+        if self._poles == "auto" and self._prefers_products:
             return rules.Cycle([math.inf])
         side = -1 if self._shape == "stable" else self.spectrum.side
         if self._shape == "exp" and (self._poles == "auto" or side >= 0):
@@ -153,12 +161,13 @@ class MethodChoice:
             )
         if self._poles == "adaptive" or not self.is_hermitian:
             return rules.Adaptive(self.spectrum, side, self.dtype == self.backend.xp.float64)
-        return rules.Pool(self.spectrum, side)
+        return rules.Pool(self.survey, side)
 
+    @cached_property
     def _prefers_products(self) -> bool:
         """Whether infinite poles would be cheaper than factorising, or are the only choice."""
         pencil = self.pencil
-        if pencil.size <= _SMALL and self._class is RationalArnoldi:
+        if pencil.size <= SMALL and self._class is RationalArnoldi:
             return True
         spectrum, digits = self.spectrum, max(-math.log(self._tol), 1)
         if self._shape == "exp":

@@ -1,4 +1,9 @@
-"""One step of Philippe and Sidje's Krylov exponential: a basis, and any step length on it."""
+"""One step of Philippe and Sidje's Krylov exponential: a basis, and any step length on it.
+
+The source is INRIA report RR-1989 (HAL inria-00074683): the augmented matrix is its (21), the
+k-corrected scheme (23), the a priori bound (25), and deflation (27) to (30). In place of its error
+estimate, the residual is integrated over the step, which bounds the error.
+"""
 
 import math
 from collections.abc import Callable
@@ -7,8 +12,11 @@ from typing import NamedTuple
 from kryduce.backends import Backend
 from kryduce.backends.basis import Basis
 from kryduce.dense.pade import expm, norm1
+from kryduce.dense.trajectory import Trajectory
 from kryduce.krylov.arnoldi import Arnoldi
 from kryduce.results import Array
+
+_ROUNDING = 2.0**-53
 
 
 class Deflation(NamedTuple):
@@ -28,16 +36,16 @@ class Trial(NamedTuple):
     coefficients : array
         Of the Schur vectors, the basis and the correction vectors.
     error, norm : float
-        The estimated local error, and the 2-norm of the result.
-    propagator : array
-        The exponential of the projected matrix.
+        The integral of the residual's norm, and the 2-norm of the result.
+    path : Trajectory
+        The coefficients throughout the step.
     """
 
     length: float
     coefficients: Array
     error: float
     norm: float
-    propagator: Array
+    path: Trajectory
 
 
 class ExponentialStep:
@@ -56,7 +64,7 @@ class ExponentialStep:
     corrections : int
         The terms of the error's series to add to the plain approximation.
     measure : callable
-        The norm in which errors are estimated, as a device scalar.
+        The norm in which errors are measured, as a device scalar.
     deflation : Deflation, optional
     """
 
@@ -90,16 +98,21 @@ class ExponentialStep:
     def prepare(self) -> None:
         """Build the basis's augmented matrix, and the vectors of the error's series."""
         backend, arnoldi, xp = self._backend, self.arnoldi, self._backend.xp
-        terms, lead = max(self._corrections, 1) + 1, self._leading.shape[0]
+        terms, lead = self._corrections + 1, self._leading.shape[0]
         self._order = order = lead + arnoldi.size
         matrix = backend.zeros((order + terms,) * 2, self._leading.dtype)
         matrix[lead:, lead:] = arnoldi.hessenberg(arnoldi.size + terms).T
+        # At a breakdown the recurrence's own norm has cancelled, so it is taken afresh.
+        self._remainder = arnoldi.residual_norm
+        if arnoldi.invariant:
+            self._remainder = xp.sqrt(backend.squared_norm(arnoldi.residual))
+            matrix[order, order - 1] = self._remainder
         if self._deflation:
             matrix[:lead, :lead] = self._deflation.block
             matrix[:lead, lead:order] = xp.stack(self._couplings, axis=1)
         self._norm = norm1(backend, matrix) or 1.0
         # The series is kept in units of the norm, so that no scale of A is favoured.
-        self._series = [arnoldi.next_vector()]
+        self._series = [arnoldi.residual * (1 / (self._remainder + 1e-300))]
         for term in range(1, terms):
             matrix[order + term, order + term - 1] = self._norm
             self._series.append(self._apply(self._series[-1]) / self._norm)
@@ -118,33 +131,41 @@ class ExponentialStep:
         order = self.arnoldi.size + self._corrections
         return math.exp((math.lgamma(order + 1) + math.log(tol / 4)) / order) / self._norm
 
-    def attempt(self, length: float) -> Trial:
-        """Try a step length. This makes no product, and reads a fixed few scalars."""
+    def attempt(self, length: float, rate: float = 0.0) -> Trial:
+        """Try a step length. This makes no product, and reads a fixed few scalars.
+
+        The error is a bound if ``|exp(s A)| <= exp(rate * s)``.
+        """
         backend, xp, order = self._backend, self._backend.xp, self._order
-        exponential = expm(backend, length * self._matrix, length * self._norm)
-        coefficients = exponential @ self._start
-        terms = xp.abs(coefficients[order:]) * self._sizes
-        first, second = backend.scalar(terms[-2]), backend.scalar(terms[-1])
-        if first > 10 * second:
-            error = second
-        elif first > second:
-            error = min(first * second / (first - second), 4 * first)
-        else:
-            # An oscillating residual can integrate to nothing; its final value cannot hide as well.
-            final = xp.abs(coefficients[order - 1]) * self.arnoldi.residual_norm * self._sizes[0]
-            error = max(first, backend.scalar(final) * length / self.arnoldi.size)
-        if self._corrections == 0:
-            error += first
+        path = Trajectory(backend, self._matrix, self._norm, self._start, length, rate)
+        coefficients, sizes = path.states[-1, :], xp.abs(path.states)
+        # The plain scheme's error and the corrections; or the corrected scheme's own residual.
+        bound = path.integral(sizes[:, order - 1]) * self._remainder * self._sizes[0]
+        if self._corrections:
+            plain = bound + sizes[-1, order:-1] @ self._sizes[:-1]
+            bound = xp.minimum(plain, path.integral(sizes[:, -2]) * self._norm * self._sizes[-1])
         if self._deflation:
-            lead = self._leading.shape[0]
-            weight = xp.maximum(xp.abs(self._leading), xp.abs(coefficients[:lead]))
-            error += length * self._deflation.residual * backend.scalar(xp.sum(weight))
+            weight = xp.sum(sizes[:, : self._leading.shape[0]], axis=1)
+            bound = bound + self._deflation.residual * path.integral(weight)
+        error = backend.scalar(bound)
         magnitudes = xp.abs(coefficients[:order])
         largest = backend.scalar(xp.max(magnitudes))
         norm = largest and largest * backend.scalar(xp.linalg.vector_norm(magnitudes / largest))
-        if not math.isfinite(error + norm + second):
+        if not math.isfinite(error + norm):
             error = norm = math.inf
-        return Trial(length, coefficients, error, norm, exponential[:order, :order])
+        return Trial(length, coefficients, error, norm, path)
+
+    def rounding(self, trial: Trial, norm: float) -> float:
+        """Return what rounding adds to a step, given a bound on the norm of A if one is known."""
+        backend, xp, length = self._backend, self._backend.xp, trial.length
+        states = trial.path.states[:, : self._order]
+        unit = xp.max(xp.abs(states))
+        sizes = unit * xp.linalg.vector_norm(states / unit, axis=1)
+        products = _ROUNDING * 2 * max(self._norm, norm) * trial.path.integral(sizes)
+        # Far from normality, squaring loses more than the norm says. A second route shows how much.
+        other = expm(backend, length * self._matrix, length * self._norm) @ self._start
+        gap = unit * xp.linalg.vector_norm((other - trial.coefficients)[: self._order] / unit)
+        return backend.scalar(products + 2 * gap)
 
     def vector(self, trial: Trial) -> Array:
         """Return the long vector of a trial."""

@@ -27,7 +27,7 @@ class Spectrum(NamedTuple):
     low, high : float
         The extreme real parts of the Ritz values. The true ones lie further out.
     smallest, largest : float
-        Their extreme magnitudes.
+        Their extreme magnitudes, leaving out those that are zero up to rounding.
     """
 
     low: float
@@ -39,7 +39,7 @@ class Spectrum(NamedTuple):
     def of(cls, ritz: np.ndarray) -> "Spectrum":
         """Summarise Ritz values."""
         largest = float(np.abs(ritz).max()) or 1.0
-        smallest = max(float(np.abs(ritz).min()), _SMALLEST * largest)
+        smallest = float(np.abs(ritz[np.abs(ritz) > _SMALLEST * largest]).min(initial=largest))
         return cls(float(ritz.real.min()), float(ritz.real.max()), smallest, largest)
 
     @property
@@ -101,11 +101,12 @@ class Pool:
 
     reuses = True
 
-    def __init__(self, spectrum: Spectrum, side: int) -> None:
-        self._side, self._largest = side, spectrum.largest
+    def __init__(self, ritz: np.ndarray, side: int) -> None:
+        self._side, self._largest = side, Spectrum.of(ritz).largest
         # Polynomial steps see little of the small end of a wide spectrum.
-        smallest = spectrum.smallest / (30 if spectrum.largest > 50 * spectrum.smallest else 1)
-        self._magnitudes = self._cover(smallest, spectrum.largest)
+        smallest = _small_end(ritz, self._largest)
+        smallest /= 30 if self._largest > 50 * smallest else 1
+        self._magnitudes = self._cover(smallest, self._largest)
 
     @property
     def cycle(self) -> int:
@@ -113,7 +114,7 @@ class Pool:
 
     def choose(self, used: Sequence[complex], ritz: RitzValues) -> complex:
         if used and len(used) % _REVIEW_STEPS == 0 and len(used) <= 20 * _REVIEW_STEPS:
-            smallest = max(float(np.abs(ritz()).min()), _SMALLEST * 1e3 * self._largest)
+            smallest = _small_end(ritz(), self._largest)
             if self._magnitudes[0] > 1.5 * _REACH * smallest:
                 self._magnitudes[:0] = self._cover(smallest / 3, self._magnitudes[0] / 10)
         return -self._side * self._magnitudes[len(used) % self.cycle]
@@ -122,6 +123,16 @@ class Pool:
     def _cover(smallest: float, largest: float) -> list[float]:
         count = max(math.ceil(math.log(largest / smallest) / math.log(_REACH**2)), 1)
         return [smallest * (largest / smallest) ** ((i + 0.5) / count) for i in range(count)]
+
+
+def _small_end(ritz: np.ndarray, largest: float) -> float:
+    """Return where the spectrum begins, leaving out zero and a lone outlier.
+
+    The space finds those by itself, and a pole beside them would ruin the short recurrence.
+    """
+    moduli = np.sort(np.append(np.abs(ritz), [largest, largest]))
+    first, second = moduli[moduli > _SMALLEST * 1e3 * largest][:2]
+    return float(max(first, second / 30))
 
 
 def pole_for_exponential(pencil: Pencil, spectrum: Spectrum) -> float:

@@ -18,7 +18,7 @@ from kryduce.results import Array, Result
 
 SOLVERS = ("auto", "superlu", "cholmod", "cg")
 
-_CHOLMOD_SIZE = 2000
+CHOLMOD_SIZE = 2000
 _LONGEST_FACTORIZATION = 120.0  # seconds, as estimated
 # A solve that magnifies its input this much is solving with a singular matrix.
 _SUSPECT, _SINGULAR = 1e10, 2e14
@@ -198,7 +198,7 @@ class Pencil:
         elif self._iterates(of_a, hermitian):
             return conjugate_gradients(self.backend, multiply, self._jacobi(of_a, of_e))
         else:
-            wanted = self.solver == "auto" and self.size >= _CHOLMOD_SIZE and Cholmod.installed()
+            wanted = self.solver == "auto" and self.size >= CHOLMOD_SIZE and Cholmod.installed()
             cholmod = Cholmod() if wanted or self.solver == "cholmod" else None
             factor = self.backend.factorize(self._combination(of_a, of_e), hermitian, cholmod)
             self.factorizations += 1
@@ -226,7 +226,7 @@ class Pencil:
     def _iterates(self, of_a: float, hermitian: bool) -> bool:
         known = self.has_entries if of_a else self.E is not None and self.E.matrix is not None
         if known and self.solver != "cg":
-            is_large = hermitian and self.has_entries and self.size >= _CHOLMOD_SIZE
+            is_large = hermitian and self.has_entries and self.size >= CHOLMOD_SIZE
             return is_large and self.factorization_seconds == math.inf
         if not hermitian:
             raise InputError(
@@ -274,7 +274,7 @@ class Pencil:
         right = backend.to_device(random / np.linalg.norm(random), backend.double(is_complex))
         solution = solve(right)
         growth = backend.norm(solution[0, :])
-        if _SUSPECT < growth * scale < math.inf:
+        if _SUSPECT < growth * scale < _SINGULAR:
             right = solution / growth
             solution = solve(right)
             growth = backend.norm(solution[0, :])

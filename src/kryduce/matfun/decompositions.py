@@ -84,7 +84,7 @@ class LanczosProjection(Projected):
             return 0.0
         with backend.scope():
             start = pad_rows(backend, self.R, self.J.shape[0])
-            coefficients = Function(backend, f).of_hermitian(float(tau) * self.J, start, False)[0]
+            coefficients = Function(backend, f).of_hermitian(float(tau) * self.J, start)
             return space.residual_bound(coefficients, None if sharp else norm)
 
 

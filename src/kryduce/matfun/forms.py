@@ -1,6 +1,6 @@
 """The action of a matrix function, and its quadratic and bilinear forms."""
 
-from functools import partial
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -8,15 +8,16 @@ import numpy as np
 from kryduce import checks
 from kryduce.backends import Backend, resolve
 from kryduce.backends.transfer import host_array
+from kryduce.dense.remainder import norms
 from kryduce.errors import InputError
-from kryduce.matfun.approximation import Approximation, Problem
+from kryduce.linalg import graphs
+from kryduce.matfun.bilinear import bilinear
+from kryduce.matfun.methods import answer
+from kryduce.matfun.problem import Problem, Question
 from kryduce.progress import Progress
-from kryduce.results import Array, Result
+from kryduce.results import Result
 
 STRATEGIES = ("block", "projection", "polarization", "polarisation")
-
-# A bilinear form can cancel to nothing. Below this share of its natural size, tol applies to that.
-_CANCELLATION = 1e-4
 
 
 def funm_multiply(
@@ -28,7 +29,8 @@ def funm_multiply(
     poles: Any = "auto",
     solver: Any = "auto",
     method: str = "auto",
-    stopping: str = "difference",
+    stopping: str = "bound",
+    spectrum: Any = None,
     backend: str | Backend | None = None,
     progress: bool = False,
 ) -> Result:
@@ -50,26 +52,32 @@ def funm_multiply(
         A callable ``solver(pole, B)`` returns X with ``(A - pole * I) @ X = B``.
     method : {"auto", "lanczos", "arnoldi"}
         "auto" takes Lanczos for a real symmetric matrix that is not tiny.
-    stopping : {"difference", "residual", "sharp"}
-        The last two, for the exponential, also hold a bound on the residual to the tolerance:
-        the paper's, or a sharper one.
+    stopping : {"bound", "difference", "residual", "sharp"}
+        "bound" stops when the residual shows that the error is small. "difference" stops when
+        iterates agree, which they may do far from the answer. The last two, for the exponential,
+        add to that a bound on the residual of ``y' = A y``: (20) of arXiv:2103.04054, or a sharper.
+    spectrum : (float, float), optional
+        An interval that holds the eigenvalues of a symmetric A. It is taken on trust, unless a
+        Ritz value contradicts it, and it makes the result certified even for an operator.
     backend : str, optional
     progress : bool
 
     Returns
     -------
     Result
-        The error is an estimate, in the 2-norm; for a block, in the Frobenius norm.
+        The error is in the 2-norm; for a block, in the Frobenius norm. For a symmetric A it is
+        certified if an enclosure of the spectrum was given or could be proved.
     """
     backend = resolve(backend, A, v)
     with backend.scope(), Progress(progress, "funm_multiply", unit="steps") as bar:
-        problem = Problem(backend, f, A, tol, solver, stopping, bar)
+        problem = Problem(backend, f, A, tol, solver, stopping, spectrum, bar)
         rows, is_vector = problem.start(method, poles, v=v)
-        found = Approximation(problem, rows, quadratic=False)
-        relative = found.settle_relative(problem.tol)
-        value = found.vectors()
-        error = found.error * float(found.scales.max())
-        return problem.result(value[0, :] if is_vector else value.T, error, relative)
+        question, scales = Question.of(rows, is_form=False)
+        found = answer(problem, question)
+        value = found.value.T * backend.to_device(scales)
+        error, relative = norms(found.errors * scales), question.relative(found.sizes, found.errors)
+        value = value[:, 0] if is_vector else value
+        return problem.result(value, float(error), relative, found.certified)
 
 
 def quadratic_form(
@@ -81,7 +89,8 @@ def quadratic_form(
     poles: Any = "auto",
     solver: Any = "auto",
     method: str = "auto",
-    stopping: str = "difference",
+    stopping: str = "bound",
+    spectrum: Any = None,
     backend: str | Backend | None = None,
     progress: bool = False,
 ) -> Result:
@@ -97,15 +106,16 @@ def quadratic_form(
     """
     backend = resolve(backend, A, v)
     with backend.scope(), Progress(progress, "quadratic_form", unit="steps") as bar:
-        problem = Problem(backend, f, A, tol, solver, stopping, bar)
+        problem = Problem(backend, f, A, tol, solver, stopping, spectrum, bar)
         rows, is_vector = problem.start(method, poles, v=v)
-        found = Approximation(problem, rows, quadratic=True)
-        relative = found.settle_relative(problem.tol)
-        scales = backend.to_device(np.outer(found.scales, found.scales))
-        value, error = found.watched * scales, found.error * scales
+        question, scales = Question.of(rows, is_form=True)
+        found = answer(problem, question)
+        value = found.value * backend.to_device(scales) * backend.to_device(scales[:, None])
+        error = found.errors * scales * scales[:, None]
+        relative = question.relative(found.sizes, found.errors)
         if is_vector:
-            return problem.result(value[0, 0], backend.scalar(error[0, 0]), relative)
-        return problem.result(value, error, relative)
+            return problem.result(value[0, 0], float(error[0, 0]), relative, found.certified)
+        return problem.result(value, backend.to_device(error), relative, found.certified)
 
 
 def bilinear_form(
@@ -119,7 +129,8 @@ def bilinear_form(
     poles: Any = "auto",
     solver: Any = "auto",
     method: str = "auto",
-    stopping: str = "difference",
+    stopping: str = "bound",
+    spectrum: Any = None,
     backend: str | Backend | None = None,
     progress: bool = False,
 ) -> Result:
@@ -138,67 +149,29 @@ def bilinear_form(
     checks.one_of("strategy", strategy, STRATEGIES)
     backend = resolve(backend, A, u, v)
     with backend.scope(), Progress(progress, "bilinear_form", unit="steps") as bar:
-        problem = Problem(backend, f, A, tol, solver, stopping, bar)
+        problem = Problem(backend, f, A, tol, solver, stopping, spectrum, bar)
         rows, _ = problem.start(method, poles, u=u, v=v)
         if rows.shape[0] != 2:
             raise InputError("u and v must be vectors; quadratic_form takes a block")
-        largest = np.abs(rows).max(axis=1)
-        if not largest.all():
-            return problem.result(backend.zeros(1)[0], 0.0, 0.0)
-        rows = rows / largest[:, None]
-        norms = np.linalg.norm(rows, axis=1)
-        value, error, size = _bilinear(problem, rows / norms[:, None], strategy)
-        scale = float(np.prod(largest * norms))
-        return problem.result(value * scale, error * scale, error / size if size else 0.0)
-
-
-def _bilinear(problem: Problem, rows: np.ndarray, strategy: str) -> tuple[Array, float, float]:
-    """Return the form of two unit vectors, its error, and the size that tol applies to."""
-    backend, xp = problem.backend, problem.backend.xp
-    if strategy == "block":
-        runs = [Approximation(problem, rows, quadratic=True)]
-        weights = [float(runs[0].scales.prod())]
-    elif strategy == "projection":
-        runs = [Approximation(problem, rows[1:], quadratic=False, probes=rows[:1])]
-        weights = [float(runs[0].scales[0])]
-    elif problem.choice.is_hermitian and problem.choice.dtype == xp.float64:
-        runs = [Approximation(problem, rows[:1] + sign * rows[1:], True) for sign in (1, -1)]
-        weights = [
-            sign * float(run.scales[0]) ** 2 / 4 for sign, run in zip((1, -1), runs, strict=True)
-        ]
-    else:
-        raise InputError("polarization needs a real symmetric A and real vectors; use 'block'")
-
-    def value() -> Array:
-        if strategy == "projection":
-            coefficients = runs[0].coefficients[:, 0]
-            projections = runs[0].space.projections[: coefficients.shape[0], 0]
-            return weights[0] * xp.sum(xp.conj(projections) * coefficients)
-        return sum(weight * run.watched[0, -1] for weight, run in zip(weights, runs, strict=True))
-
-    def size() -> float:
-        natural = sum(abs(weight) * run.size for weight, run in zip(weights, runs, strict=True))
-        return max(backend.scalar(xp.abs(value())), _CANCELLATION * natural)
-
-    def allowed(weight: float) -> float:
-        return problem.tol / (len(runs) + 0.1) / (abs(weight) or 1) * size()
-
-    for run in runs:
-        run.settle_relative(problem.tol)
-    for weight, run in zip(weights, runs, strict=True):
-        run.settle(partial(allowed, weight))
-    return value(), sum(abs(w) * run.error for w, run in zip(weights, runs, strict=True)), size()
+        if not rows.any(axis=1).all():
+            return problem.result(backend.zeros(1)[0], 0.0, 0.0, True)
+        lengths = norms(rows, 1)
+        value, error, relative, certified = bilinear(problem, rows / lengths[:, None], strategy)
+        scale = float(lengths.prod())
+        return problem.result(value * scale, error * scale, relative, certified)
 
 
 def centrality(
     A: Any,
     nodes: Any,
     *,
+    weight: Hashable | None = "weight",
     tol: float = 1e-8,
     poles: Any = "auto",
     solver: Any = "auto",
     method: str = "auto",
-    stopping: str = "difference",
+    stopping: str = "bound",
+    spectrum: Any = None,
     backend: str | Backend | None = None,
     progress: bool = False,
 ) -> Result:
@@ -206,33 +179,42 @@ def centrality(
 
     Parameters
     ----------
-    A : array, sparse matrix or LinearOperator
+    A : array, sparse matrix, LinearOperator or networkx graph
         The adjacency matrix.
-    nodes : int or sequence of int
-        Row numbers, from 0.
+    nodes : int or sequence
+        Row numbers from 0, or a graph's own nodes.
+    weight : str or None
+        For a graph, the edge attribute that holds the weights. None counts each edge as 1, as
+        networkx's ``subgraph_centrality`` does.
 
     The other parameters are those of `funm_multiply`.
     """
+    if graphs.is_graph(A):
+        A, known = graphs.adjacency(A, weight)
+        nodes = graphs.rows_of(known, nodes)
     backend = resolve(backend, A)
     chosen = host_array("nodes", nodes)
     if chosen.ndim > 1 or (chosen.size and chosen.dtype.kind not in "iu"):
         raise InputError("nodes must be an integer or a flat sequence of integers")
     with backend.scope(), Progress(progress, "centrality", chosen.size, "nodes") as bar:
-        problem = Problem(backend, "exp", A, tol, solver, stopping)
+        problem = Problem(backend, "exp", A, tol, solver, stopping, spectrum)
         problem.choose(method, poles)
         size = problem.pencil.size
         if (outside := (chosen < 0) | (chosen >= size)).any():
             raise InputError(
                 f"nodes names node {chosen[outside].flat[0]}, but the nodes are 0 to {size - 1}"
             )
-        values, errors, worst = [backend.zeros(0, problem.choice.dtype)], [], 0.0
+        values, errors = [backend.zeros(0, problem.choice.dtype)], []
+        worst, certified = 0.0, True
         for node in chosen.ravel().tolist():
-            found = Approximation(problem, np.eye(1, size, node), quadratic=True)
-            worst = max(worst, found.settle_relative(problem.tol))
-            values.append(found.watched[0, :])
-            errors.append(found.error)
+            question = Question.of(np.eye(1, size, node), is_form=True)[0]
+            found = answer(problem, question)
+            worst = max(worst, question.relative(found.sizes, found.errors))
+            certified &= found.certified
+            values.append(backend.xp.astype(found.value[0, :], problem.choice.dtype))
+            errors.append(float(found.errors[0, 0]))
             bar.advance()
         value = backend.xp.concat(values)
         if chosen.ndim == 0:
-            return problem.result(value[0], errors[0], worst)
-        return problem.result(value, backend.to_device(np.array(errors, np.float64)), worst)
+            return problem.result(value[0], errors[0], worst, certified)
+        return problem.result(value, backend.to_device(np.array(errors)), worst, certified)

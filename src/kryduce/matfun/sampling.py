@@ -1,21 +1,29 @@
 """Hutchinson's trace estimator, with deflation and a confidence interval."""
 
 import math
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from kryduce.dense.functions import ROUNDING
 from kryduce.errors import InputError
+from kryduce.krylov.method_choice import SMALL
 from kryduce.linalg.pencil import PoleError
-from kryduce.matfun.approximation import Approximation, Problem
+from kryduce.matfun.gauss_radau import GaussRadau
+from kryduce.matfun.methods import answer, is_badly_scaled
+from kryduce.matfun.problem import Problem, Question, ratio
 from kryduce.progress import Progress
 
 _FIRST_PROBES, _MOST_PROBES, _GROUP = 12, 4000, 16
 # Deflation is tried when plain sampling would need this many probes; it takes at most this rank.
 _DEFLATE_ABOVE, _LARGEST_RANK = 100, 32
+_ROUGH = 0.05
 # The share of the tolerance that goes to quadrature.
 _QUADRATURE = 0.15
+# From this size on a few probes may do, and quadrature then gets the larger share.
+_LARGE, _FEW_PROBES, _SEVERAL_PROBES, _GENEROUS = 3000, 4, 32, 0.8
 
 
 class Sampler:
@@ -27,18 +35,56 @@ class Sampler:
     def __init__(
         self,
         problem: Problem,
+        poles: Any,
         confidence: float,
         generator: np.random.Generator,
         progress: Progress,
     ) -> None:
         self._problem, self._generator, self._progress = problem, generator, progress
         self._confidence, self._size = confidence, problem.pencil.size
-        self._solves = self._inverse_is_at_hand()
+        self._poles, self._solves = poles, False
         self._scale: float | None = None
+
+    @cached_property
+    def from_few_probes(self) -> tuple[float, float] | None:
+        """The estimate and its half-width, if a few probes of a few steps each are enough.
+
+        Too few for Student's interval: a probe's variance is at most twice the sum of the squared
+        deviations of f over the spectrum, which the quadrature rules show.
+        """
+        tol, size, found = self._problem.tol, self._size, np.zeros((3, 0))
+        # No single eigenvalue can weigh much in a logarithm, so its probes are all alike.
+        count = _FEW_PROBES // (2 if self._problem.function.name == "log" else 1)
+        while size >= _LARGE and self._polynomial and count <= _SEVERAL_PROBES:
+            self._progress.advance(count - found.shape[1])
+            rules = self._polynomial.forms(self._draw(count - found.shape[1]), _GENEROUS * tol)
+            if rules is None:
+                break
+            found = np.hstack([found, rules[:3]])
+            value, quadrature, variance = size * found.mean(axis=1)
+            spread = ndtri((1 + self._confidence) / 2) * (2 * variance) ** 0.5
+            if (error := quadrature + spread / count**0.5) <= tol * abs(value):
+                return float(value), float(error)
+            room = max(tol * abs(value) - quadrature, spread / 100, 1e-300)
+            count = max(math.ceil(1.1 * (spread / room) ** 2), 2 * count)
+        return None
+
+    @cached_property
+    def _polynomial(self) -> GaussRadau | None:
+        function, is_open = (
+            self._problem.function,
+            isinstance(self._poles, str) and self._poles == "auto",
+        )
+        applies = is_open and (function.needs_positive or function.name == "inv")
+        return GaussRadau(self._problem) if applies and self._size > SMALL else None
 
     def estimate(self) -> tuple[float, float]:
         """Return the trace and the half-width of its interval."""
-        if self._size <= 4 * _FIRST_PROBES:
+        if self.from_few_probes:
+            return self.from_few_probes
+        self._problem.choose("auto", self._poles)
+        self._solves = self._inverse_is_at_hand()
+        if self._size <= SMALL:
             return self._by_diagonal()
         basis, known = np.zeros((0, self._size)), np.zeros(2)
         samples = self._forms(self._draw(_FIRST_PROBES))
@@ -81,8 +127,9 @@ class Sampler:
 
     def _by_diagonal(self) -> tuple[float, float]:
         self._scale = None
-        units = (np.eye(1, self._size, row) for row in range(self._size))
-        value, error = np.sum([self._forms(unit, tol=1e-3)[0] for unit in units], axis=0)
+        size, group = self._size, SMALL if self._size <= SMALL else _GROUP
+        units = (np.eye(min(group, size - row), size, row) for row in range(0, size, group))
+        value, error = np.sum([self._forms(rows, tol=1e-3).sum(axis=0) for rows in units], axis=0)
         return float(value), float(error)
 
     def _draw(self, count: int) -> np.ndarray:
@@ -97,31 +144,40 @@ class Sampler:
             return np.column_stack(
                 [values, ROUNDING * self._problem.pencil.condition * np.abs(values)]
             )
-        return np.array(
-            [self._form(probe, tol * _QUADRATURE * self._problem.tol) for probe in probes]
-        )
-
-    def _form(self, probe: np.ndarray, tol: float) -> tuple[float, float]:
-        found = Approximation(self._problem, probe[None, :], quadratic=True)
-        weight = float(found.scales[0]) ** 2
+        problem, share = self._problem, tol * _QUADRATURE
         # Where terms cancel, each must be accurate on the scale of their mean.
-        limit = math.inf if self._scale is None else self._scale / weight
-        found.settle(lambda: tol * min(found.size, limit))
-        if found.watched.dtype != self._problem.backend.xp.float64:
-            raise InputError("f must return real values for a trace")
-        return weight * self._problem.backend.scalar(found.watched[0, 0]), weight * found.error
+        limit, squares = self._scale or math.inf, (probes**2).sum(axis=1)
+        if self._polynomial and squares.all():
+            rules = self._polynomial.forms(probes, share * problem.tol, limit / squares.max())
+            if rules:
+                return np.column_stack(rules[:2]) * squares[:, None]
+
+        def relative(sizes: np.ndarray, errors: np.ndarray) -> float:
+            return ratio(errors.trace(), share * np.minimum(sizes.diagonal(), limit).sum())
+
+        # Methods that do not grow a space serve a whole block for the price of one probe.
+        together = problem.is_open and (self._size <= SMALL or is_badly_scaled(problem))
+        forms = []
+        for rows in [probes] if together else probes[:, None, :]:
+            found = answer(problem, Question(rows, True, relative))
+            if found.value.dtype != problem.backend.xp.float64:
+                raise InputError("f must return real values for a trace")
+            values = problem.backend.to_host(found.value).diagonal()
+            forms.append(np.column_stack([values, found.errors.diagonal()]))
+        return np.concatenate(forms)
 
     def _images(self, probes: np.ndarray) -> np.ndarray:
         """Return f(A) times each probe, roughly: any subspace leaves the estimate unbiased."""
         backend = self._problem.backend
         if self._solves:
             return backend.to_host(self._problem.pencil.solve(0.0, self._problem.upload(probes)))
-        images = []
-        for probe in probes:
-            found = Approximation(self._problem, probe[None, :], quadratic=False)
-            found.settle_relative(1e-2)
-            images.append(backend.to_host(found.vectors())[0])
-        return np.array(images)
+        problem = self._problem
+
+        def relative(sizes: np.ndarray, errors: np.ndarray) -> float:
+            return problem.tol * ratio(errors[0], _ROUGH * sizes[0])
+
+        found = (answer(problem, Question(probe[None, :], False, relative)) for probe in probes)
+        return np.concatenate([backend.to_host(each.value) for each in found])
 
     def _inverse_is_at_hand(self) -> bool:
         """For the inverse, a pole at zero is exact in one step: a plain solve."""

@@ -52,12 +52,15 @@ def trace(
     Returns
     -------
     Result
-        Its error is the interval's half-width: Student's, plus the estimated quadrature error.
+        Its error is the interval's half-width: that of sampling, plus a bound on the quadrature
+        error. It is never certified, since the interval holds the trace only by chance.
     """
     backend = resolve(backend, A)
     with backend.scope():
         problem = Problem(backend, f, A, tol, solver)
-        return _sample(problem, poles, _confidence(confidence), _generator(seed), progress)
+        options = poles, _confidence(confidence), _generator(seed)
+        with Progress(progress, "trace", unit="probes") as bar:
+            return _sample(problem, Sampler(problem, *options, bar))
 
 
 def logdet(
@@ -77,8 +80,9 @@ def logdet(
     Parameters
     ----------
     method : {"auto", "exact", "stochastic"}
-        "exact" factorises, "stochastic" is ``trace("log", A)``, and "auto" factorises where that is
-        cheap. The result's `factorizations` and `products` show which was done.
+        "exact" factorises, "stochastic" is ``trace("log", A)``, and "auto" samples a large matrix
+        if a few steps on a few probes meet `tol`, and otherwise factorises where that is cheap.
+        The result's `factorizations` and `products` show which was done.
 
     The other parameters are those of `trace`.
 
@@ -93,8 +97,11 @@ def logdet(
     backend = resolve(backend, A)
     with backend.scope():
         problem = Problem(backend, "log", A, tol, solver)
-        if not _factorizes(problem, method):
-            return _sample(problem, poles, confidence, generator, progress)
+        with Progress(progress, "logdet", unit="probes") as bar:
+            sampler = Sampler(problem, poles, confidence, generator, bar)
+            may_sample = method == "auto" and _is_real_symmetric(problem)
+            if (may_sample and sampler.from_few_probes) or not _factorizes(problem, method):
+                return _sample(problem, sampler)
         value, size = _exact_logdet(problem.pencil), problem.pencil.size
         error = ROUNDING * (size + abs(value) + problem.pencil.condition)
         return _wrap(problem, value, error, max(problem.tol * abs(value), 4 * ROUNDING * size))
@@ -145,14 +152,14 @@ def _generator(seed: Any) -> np.random.Generator:
         ) from None
 
 
-def _sample(
-    problem: Problem, poles: Any, confidence: float, generator: np.random.Generator, progress: bool
-) -> Result:
-    if problem.pencil.is_complex or not problem.pencil.is_hermitian:
+def _is_real_symmetric(problem: Problem) -> bool:
+    return not problem.pencil.is_complex and problem.pencil.is_hermitian
+
+
+def _sample(problem: Problem, sampler: Sampler) -> Result:
+    if not _is_real_symmetric(problem):
         raise InputError("A is not real and symmetric, as a stochastic trace needs")
-    problem.choose("auto", poles)
-    with Progress(progress, "trace", unit="probes") as bar:
-        value, error = Sampler(problem, confidence, generator, bar).estimate()
+    value, error = sampler.estimate()
     return _wrap(problem, value, error, problem.tol * abs(value))
 
 

@@ -7,7 +7,6 @@ import numpy as np
 import scipy.linalg
 
 from kryduce import checks
-from kryduce.backends.basis import Basis
 from kryduce.errors import InputError
 from kryduce.krylov.blocks import new_directions, orthonormalize
 from kryduce.krylov.philippe_sidje import Deflation
@@ -56,7 +55,7 @@ def _rightmost(operator: Operator, count: int) -> Array:
     """
     backend, size = operator.backend, operator.size
     dtype, room = backend.double(operator.is_complex), min(size, 2 * count + _SPARE_VECTORS)
-    basis, generator = Basis(backend, size, dtype), np.random.default_rng(0)
+    basis, generator = backend.basis(size, dtype), np.random.default_rng(0)
     newest = backend.zeros((0, size), dtype)
     projected = backend.zeros((room, room), dtype)
     coupling = backend.zeros(0, dtype)

@@ -1,0 +1,16 @@
+"""A sample of the campaign."""
+
+import pytest
+
+from tests.matfun.campaign import campaign
+from tests.matfun.families import UNIT
+
+pytestmark = pytest.mark.skipif(UNIT > 1e-18, reason="the references need a long double")
+
+
+@pytest.mark.parametrize("seeds", [range(55), pytest.param(range(55, 275), marks=pytest.mark.slow)])
+def test_no_bound_is_exceeded_and_nothing_is_silently_wrong(seeds):
+    counts = campaign(seeds)
+    assert counts["bound exceeded"] == counts["silently wrong"] == counts["refused"] == 0
+    assert counts["false alarm"] <= 1 + 0.02 * len(seeds)
+    assert min(counts["converged"], counts["certified"]) >= 0.8 * len(seeds)
