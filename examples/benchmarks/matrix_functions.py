@@ -1,8 +1,9 @@
-"""Times H2 norms, LQR and traces on a 2D Laplacian, beside pyMOR and imate ('bench' extra).
+"""Times H2 norms, LQR and traces beside pyMOR and imate ('bench' extra), and a stiff exponential.
 
-Usage: python examples/benchmarks/matrix_functions.py
+Usage: python examples/benchmarks/matrix_functions.py [systems] [traces] [heat]
 """
 
+import sys
 from functools import partial
 from importlib.util import find_spec
 
@@ -16,6 +17,7 @@ import kryduce as kd
 
 SIDE = 200
 SOLVERS = ["superlu", "cholmod"] if find_spec("cvxopt") else ["superlu"]
+COLUMNS = "Work", "Solver", "Seconds", "Peer", "Peer, s", "Speed-up", "Our error", "Peer's error"
 A, B, C = heat_system(SIDE)
 _LINE = 4 * (SIDE + 1) ** 2 * np.sin(np.pi * np.arange(1, SIDE + 1) / (2 * SIDE + 2)) ** 2
 EIGENVALUES = np.add.outer(_LINE, _LINE).ravel()  # of -A
@@ -40,13 +42,12 @@ def compare(work, peer_name, peer, ours, truth):
         row(work, solver, own_seconds, peer_name, seconds, seconds / own_seconds, *errors)
 
 
-def main():
-    import imate
+def systems():
     from pymor.core.logger import set_log_levels
     from pymor.models.iosys import LTIModel
 
     set_log_levels({"pymor": "ERROR"})
-    heading("Work", "Solver", "Seconds", "Peer", "Peer, s", "Speed-up", "Our error", "Peer's error")
+    heading(*COLUMNS)
 
     def pymor_model():
         return LTIModel.from_matrices(A.tocsc(), B, C)
@@ -64,6 +65,11 @@ def main():
     )
     compare("LQR gain", "pyMOR", pymor_gain, lambda s: kd.lqr(A, B, C, solver=s).gain(), None)
 
+
+def traces():
+    import imate
+
+    heading(*COLUMNS)
     # The least degrees, in steps of 5 and of 20, at which imate's quadrature is within 1%.
     positive, sampling = (
         sp.csr_matrix(-A),
@@ -85,5 +91,27 @@ def main():
     )
 
 
+def heat(side=300):
+    """Time `expv` on the heat equation. The polynomial method is too slow to wait for at 1e6."""
+    heading("t times the norm", "Method", "Seconds", "Speed-up", "Error", "Its bound")
+    line = sp.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(side, side))
+    matrix = sp.kronsum(line, line, format="csr")
+    rates = 4 * np.sin(np.pi * np.arange(1, side + 1) / (2 * side + 2)) ** 2
+    start = np.random.default_rng(0).standard_normal((side, side))
+    kd.expv(matrix, start.ravel(), 10)  # compiles the kernel
+    for stiffness, methods in ((1e5, ("polynomial", "auto")), (1e6, ("auto",))):
+        time, slowest = stiffness / 8, None
+        decay = np.exp(-time * np.add.outer(rates, rates))
+        truth = scipy.fft.idstn(decay * scipy.fft.dstn(start, 1), 1).ravel()
+        for method in methods:
+            seconds, result = timed(partial(kd.expv, matrix, start.ravel(), time, method=method))
+            errors = np.array([np.linalg.norm(result.value - truth), result.error])
+            shown = (f"{error:.0e}" for error in errors / np.linalg.norm(truth))
+            row(f"{stiffness:.0e}", method, seconds, slowest / seconds if slowest else "", *shown)
+            slowest = seconds
+
+
 if __name__ == "__main__":
-    main()
+    parts = {"systems": systems, "traces": traces, "heat": heat}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

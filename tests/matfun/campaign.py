@@ -18,7 +18,7 @@ from scipy.sparse.linalg import aslinearoperator
 import kryduce as kd
 from tests.matfun.families import FAMILIES
 
-PER_MATRIX = 5
+PER_MATRIX = 7
 
 
 class Outcome(NamedTuple):

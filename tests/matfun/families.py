@@ -30,7 +30,9 @@ class Case(NamedTuple):
 
 
 def some_size(rng):
-    return int(rng.choice([rng.integers(1, 5), rng.integers(5, 40), *rng.integers(65, 130, 3)]))
+    return int(
+        rng.choice([rng.integers(1, 5), rng.integers(5, 40), *rng.integers([65, 101], [80, 112])])
+    )
 
 
 def hermitian(matrix, functions):

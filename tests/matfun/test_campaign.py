@@ -8,7 +8,7 @@ from tests.matfun.families import UNIT
 pytestmark = pytest.mark.skipif(UNIT > 1e-18, reason="the references need a long double")
 
 
-@pytest.mark.parametrize("seeds", [range(55), pytest.param(range(55, 275), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(77), pytest.param(range(77, 308), marks=pytest.mark.slow)])
 def test_no_bound_is_exceeded_and_nothing_is_silently_wrong(seeds):
     counts = campaign(seeds)
     assert counts["bound exceeded"] == counts["silently wrong"] == counts["refused"] == 0

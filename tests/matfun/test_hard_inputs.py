@@ -105,6 +105,18 @@ def test_centrality_far_from_a_dense_core():
     assert result.certified and float(result) == pytest.approx(13.706907666, abs=1e-9)
 
 
+@needs_long_double
+@pytest.mark.parametrize("length", [3, 5, 7, 9])
+def test_a_core_whose_eigenvalue_weighs_less_than_rounding(length):
+    edges = np.eye(100 + length, k=1)
+    edges[:100, :100] = np.triu(
+        np.random.default_rng(0).random((100, 100)) < 0.1 + 0.03 * length, 1
+    )
+    graph, last = sp.csr_array(edges + edges.T), np.eye(100 + length)[:, -1:]
+    truth = float(metzler(graph).apply("exp", last)[0][-1, 0])
+    assert holds(kd.centrality(graph, 99 + length, tol=1e-6), truth, 1e-6)
+
+
 @pytest.mark.slow
 def test_a_function_that_the_first_steps_miss():
     result = kd.quadratic_form(
@@ -187,6 +199,7 @@ def test_a_given_spectrum_certifies_an_operator():
     for spectrum in (None, (1, 5)):
         result = kd.funm_multiply("log", operator, vector, spectrum=spectrum)
         assert holds(result, truth) and result.certified == bool(spectrum)
+        assert result.products < 150
 
 
 @pytest.mark.parametrize(

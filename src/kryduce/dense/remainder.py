@@ -163,6 +163,8 @@ class Remainder:
         sums, totals = self._cauchy(points, terms, np.abs(terms))
         first = heights[:, None] * sums[:, :count] - sums[:, count:]
         noise = ROUNDING * (np.abs(heights)[:, None] * totals[:, :count] + totals[:, count:])
+        # Right beside a Ritz value, even a small share of the noise would swamp the bound.
+        noise *= np.where(totals[:, :count] > 30 * self._lengths.max(), 8, 1)
         return first, np.where(np.isnan(noise), np.inf, noise)
 
     @cached_property
@@ -191,8 +193,13 @@ class Remainder:
         sizes = np.abs(np.hstack([residues, residues * centre_noise[:, right]]))
         sums, totals = self._cauchy(points, terms, sizes)
         second = first[:, right] * sums[:, :pairs] - sums[:, pairs:]
-        noise = noise[:, right] * totals[:, :pairs] + totals[:, pairs:]
-        clear = np.maximum(np.abs(second) - np.where(np.isnan(noise), np.inf, noise), 0)
+        slips = ROUNDING * totals[:, :pairs]
+        noise = noise[:, right] * (np.abs(sums[:, :pairs]) + slips) + totals[:, pairs:]
+        noise += np.abs(first[:, right]) * slips
+        noise[np.isnan(noise)] = np.inf
+        # What the noise can hide at a typical point stays in the bound.
+        typical = np.median(noise, axis=0) if points.size else 0
+        clear = np.maximum(np.abs(second) - noise, 0) + typical
         if self._one_signed:
             roots = np.sqrt(clear.reshape(-1, rank, width).sum(axis=1).max(axis=0, initial=0))
             return rank * np.outer(roots, roots)

@@ -28,15 +28,17 @@ class SplitProduct:
         scaled.data = scaled.data / scales[scaled.indices]
         self._bits = (51 - math.ceil(math.log2(max(lengths.max(), 1)))) // 2
         leading = scaled.copy()
-        offsets = np.repeat(self._offsets(abs(scaled).max(axis=1).toarray().ravel(), dtype), lengths)
+        largest = abs(scaled).max(axis=1).toarray().ravel()
+        offsets = np.repeat(self._offsets(largest, dtype), lengths)
         leading.data = (scaled.data + offsets) - offsets
         parts = [leading, scaled - leading, abs(leading), abs(scaled - leading)]
         products = [backend.product(x if sp.issparse(matrix) else x.toarray()) for x in parts]
         self._leading, self._trailing, self._leading_sizes, self._trailing_sizes = products
-        self._scales, self._rounding = backend.to_device(scales), ROUNDING * (2 + int(lengths.max()) ** 0.5)
+        self._scales = backend.to_device(scales)
+        self._rounding = ROUNDING * (2 + int(lengths.max()) ** 0.5)
 
     def __call__(self, rows: Array) -> tuple[Array, Array, Array]:
-        """Return the product as an exact part and a small part, and a bound on the latter's error."""
+        """Return the product as an exact part and a small part, and a bound on its error."""
         backend, xp = self._backend, self._backend.xp
         rows = rows * self._scales
         largest = backend.to_host(xp.max(xp.abs(rows), axis=1))
