@@ -126,8 +126,8 @@ def test_series():
         chain.start(pd.Series({"wron": 1}))
 
 
-def test_to_pandas(place):
-    frame = kd.transient(FRAME, place.put([1.0, 0, 0]), [1, 0]).to_pandas()
+def test_to_pandas():
+    frame = kd.transient(FRAME, "new", [1, 0]).to_pandas()
     assert (frame.index.name, frame.columns.name) == ("time", "state")
     assert frame.loc[1].to_dict() == pytest.approx({"new": 0.5, "worn": 0.375, "dead": 0.125})
     assert frame.loc[0, "new"] == 1 and len(frame.attrs["error"]) == 2

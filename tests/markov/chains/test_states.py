@@ -155,3 +155,9 @@ def test_variables_from_stormpy(tmp_path):
     chain = kd.Chain.from_stormpy(built)
     assert kd.transient(chain, None, 2).marginal("x")[1] == pytest.approx([0.25, 0.5, 0.25])
     assert chain.variables["b"].dtype == bool
+
+
+def test_a_frame_of_an_answer_on_any_device(place):
+    pytest.importorskip("pandas", reason="needs the 'pandas' extra")
+    frame = kd.transient(CHAIN, place.put([1.0, 0, 0, 0]), 2).to_pandas()
+    assert frame.loc[2, "20-29"] == pytest.approx(0.5)

@@ -32,7 +32,7 @@ def read_unlabelled(sheet: Sheet, layout: str | None, as_chain: bool) -> Model:
         # A row that names a state is a transition, even if its value is faulty.
         states = {row.at(place) for row in body for place in columns[:2]}
         if head and not states.isdisjoint(map(head.at, columns[:2])):
-            head, body = None, [head, *body]
+            body, head = [head, *body], None
         return read_edges(sheet, head, body + below, columns)
     # The row of an absorbing state may hold nothing but its name, or dashes.
     while (
