@@ -210,7 +210,7 @@ def test_self_loops_count_as_a_next_step(program):
 
 def test_an_instantaneous_reward_leaves_transitions_out(program):
     model = kd.read_model(program(QUEUE), constants={"K": 1})
-    for each in (model,):
+    for each in (model, model.build()):
         assert_certified(kd.check(each, 'R{"arrivals"}=? [ I=1 ]'), 0)
         assert_certified(kd.check(each, "R{2}=? [ I=1 ]"), -math.expm1(-3) / 3)
         assert_certified(kd.check(each, "R{2}=? [ S ]"), 7)

@@ -86,7 +86,9 @@ class ChainSolver:
     def _reward(self, query: Query) -> np.ndarray:
         if query.reward is None:
             return np.ones(self._chain.states)
-        return self._subject.reward(query.reward, states_only=query.kind == "instant")
+        if query.kind == "instant":
+            return self._chain.state_reward(query.reward)
+        return self._chain.rewards[query.reward]
 
     def _solve(self, numerics: Numerics, queries: list[Query], masks: Any) -> list[Enclosure]:
         query, chain = queries[0], self._chain

@@ -12,6 +12,7 @@ from kryduce.logic.enclosure import Enclosure
 from kryduce.logic.queries import PROBABILITIES, is_plain, subtrees
 from kryduce.logic.subjects import InfiniteSubject
 from kryduce.markov.exploration.state_space import reward_names
+from kryduce.markov.finite_time import projection
 from kryduce.markov.finite_time.problem import Options
 
 
@@ -66,8 +67,6 @@ class ProjectionSolver:
         return Enclosure.around(chance, 0.0 if holds.all() else 4 * math.ulp(chance) * holds.any())
 
     def _projected(self, node: Node, times: list, rtol: float | None) -> list[Enclosure]:
-        from kryduce.markov.finite_time import projection  # type: ignore[attr-defined]
-
         query, model = node.value, self._subject.model
         parts: dict[str, Any]
         if query.kind == "until":

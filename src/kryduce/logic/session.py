@@ -18,7 +18,6 @@ from kryduce.logic.queries import VECTOR_FILTERS, depends_on_state, subtrees
 from kryduce.logic.subjects import ChainSubject, InfiniteSubject
 from kryduce.markov.chains.chain import Chain
 from kryduce.markov.exploration import Model, TooManyStates
-from kryduce.markov.exploration.state_space import reward_names
 from kryduce.results import Result
 
 STATES_IF_FINITE = 50_000
@@ -132,11 +131,8 @@ def _built(model: Model | Chain, bounds: Any, max_states: int | None, progress: 
     if may_be_infinite and max_states is None:
         max_states = STATES_IF_FINITE
     try:
-        space = model.explore(bounds=bounds, max_states=max_states, progress=progress)
+        return ChainSubject(model.build(bounds=bounds, max_states=max_states, progress=progress))
     except TooManyStates:
         if may_be_infinite:
             return InfiniteSubject(model)
         raise
-    names = reward_names([each.name for each in space.rewards])
-    parts = {name: each.on_states for name, each in zip(names, space.rewards, strict=True)}
-    return ChainSubject(space.chain, parts)

@@ -47,18 +47,10 @@ def _with_bare_labels(names: Mapping[str, Node | str]) -> dict[str, Node | str]:
 
 
 class ChainSubject:
-    """A chain's states, with their variables, labels and rewards.
+    """A chain's states, with their variables, labels and rewards."""
 
-    Parameters
-    ----------
-    chain : Chain
-    state_rewards : mapping, optional
-        The part of each reward that states earn, where the model has told.
-    """
-
-    def __init__(self, chain: Chain, state_rewards: Mapping[str, np.ndarray] | None = None) -> None:
+    def __init__(self, chain: Chain) -> None:
         self.chain, self.size = chain, chain.states
-        self._state_rewards = state_rewards or {}
 
     @property
     def starts(self) -> np.ndarray:
@@ -83,13 +75,6 @@ class ChainSubject:
     def start(self, state: int) -> np.ndarray:
         """Return the distribution of a state, or of `START`."""
         return self.chain.start(None if state == START else int(state))
-
-    def reward(self, name: str, states_only: bool) -> np.ndarray:
-        """Return what each state earns, with or without its transitions."""
-        rewards = self.chain.rewards
-        if not states_only:
-            return rewards[name]
-        return self._state_rewards.get(name, rewards.get(name + _STATE_PART, rewards[name]))
 
     def values(self, tree: Node, states: np.ndarray) -> np.ndarray:
         """Evaluate an expression without operators in a rising list of states."""
