@@ -38,7 +38,8 @@ def assert_certified(result, expected, rtol=1e-6):
 def counter(size):
     """A Poisson process of rate 1 that stops at its last state."""
     rates = sp.eye_array(size, k=1)
-    return kd.Chain(rates, kind="ctmc", initial=0, variables={"n": np.arange(size)})
+    counts = {"n": np.arange(size)}
+    return kd.Chain(rates, kind="ctmc", initial=0, variables=counts, rewards=counts)
 
 
 def down(t):
@@ -252,6 +253,7 @@ def test_a_sweep_adds_an_axis_for_each_constant(program):
         "P=? [ F<=T n=150 ]",
         "P=? [ G<=T n<150 ]",
         "P=? [ F[T,T] n>150 ]",
+        "R=? [ I=T ] + R=? [ C<=T ]",
         "P=? [ n<190 U[100,T] n=150 ]",
         "P=? [ n<190 U[T,T+5] n=150 ]",
         "P=? [ n<190 U>=T n=150 ]",

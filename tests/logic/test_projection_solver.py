@@ -56,7 +56,29 @@ def test_what_needs_all_states_is_refused_and_the_rest_answered(program):
     *refused, answered = check_all(program(ARRIVALS), texts)
     assert all(each.result is None and "with bounds" in each.message for each in refused)
     assert (answered.result.value, answered.states) == (True, None)
-    assert kd.check(program(ARRIVALS), "P=? [ F n=3 ]", bounds={"n": 5}).value == 1
+
+
+@pytest.mark.parametrize("kind", ["ctmc", "dtmc"])
+def test_bounds_block_moves_so_that_the_long_run_has_an_answer(kind, program):
+    path = program(
+        f"{kind} module m n : int init 0;"
+        "[] true -> 0.25 : (n'=n+1) + 0.75 : (n'=max(n-1, 0)); endmodule"
+    )
+    result = kd.check(path, "S=? [ n=0 ]", bounds={"n": 2})
+    assert (float(result), result.certified) == (pytest.approx(9 / 13), False)
+    with pytest.raises(kd.InputError, match="loses all its mass"):
+        kd.check(kd.read_model(path).build(bounds={"n": 2}), "S=? [ n=0 ]")
+
+
+def test_a_huge_finite_model_is_projected(program, monkeypatch):
+    monkeypatch.setattr(session, "STATES_IF_PROJECTABLE", 100)
+    path = program(
+        ARRIVALS.replace("int init 0", "[0..999999999]").replace("true -> 2", "n<999999999 -> 2")
+    )
+    (outcome,) = check_all(path, "P=? [ F<=1 n=3 ]")
+    assert (float(outcome.result), outcome.states) == (pytest.approx(poisson.sf(2, 2)), None)
+    with pytest.raises(kd.InputError, match="stopped at"):
+        kd.check(path, "P=? [ F<=1 n=3 ]", max_states=100)
 
 
 def test_an_unbounded_variable_may_take_few_values(program):

@@ -125,6 +125,7 @@ def test_other_spellings(text, expected, walk):
         ("P=? [ (F x=1) & x=2 ]", "one path formula"),
         ("S=? [ F x=1 ]", "F must stand directly inside"),
         ("E [ F x=1 ]", "path quantifiers"),
+        ("P=? [ F<=T x=4 ]", "(?s)unknown name 'T'.*--const T="),
         ("P=? [ F<=-1 x=4 ]", "zero or more"),
         ("P=? [ F<=0/0 x=4 ]", "zero or more"),
         ("P=? [ F<=1.5 x=4 ]", "counts steps"),

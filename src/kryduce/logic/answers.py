@@ -165,7 +165,7 @@ class Answers:
             its = self._known.get((other, state))
             if other is query or (its is None) != (known is None):
                 continue
-            if its is None or (state is not None and its.can_improve([0], rtol)):
+            if its is None or its.can_improve(slice(None), rtol):
                 vector = _long_vector(other, state)
                 if vector in vectors or (len(vectors) + 1) * self._size <= _VALUES_AT_ONCE:
                     batch.append(other)

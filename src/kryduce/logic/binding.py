@@ -13,6 +13,7 @@ from kryduce.expressions import (
     constant_value,
     definition_order,
     literal,
+    names_in,
     rewrite,
     unknown_name,
 )
@@ -125,6 +126,12 @@ class _Binder:
         )
 
     def constant(self, tree: Node, wanted: str) -> Any:
+        for node in names_in(tree):
+            if (name := node.value) not in self._names and not name.startswith('"'):
+                raise node.fault(
+                    f"{unknown_name(name, self._names)}\nIf it is a constant, pass "
+                    f"constants={{{name!r}: ...}} (--const {name}=... on the command line)"
+                )
         checked = self.checked(tree, wanted)
         if not is_plain(checked):
             raise tree.fault("a constant is needed here, not the result of a property")

@@ -103,13 +103,17 @@ class ChainSolver:
         if query.kind in ("reach", "total"):
             target = masks[0][0] if masks[0] else None
             return [numerics.accumulated(chain, target, self._reward(query))]
-        rewards: dict[int, Enclosure] = {}
+        if query.time == math.inf and chain.leaky and not self._graph.recurrent.any():
+            raise InputError(
+                "in the long run this leaky chain loses all its mass; if it truncates a model, "
+                "check the model itself with bounds, which blocks the moves beyond them"
+            )
+        rewards: dict[Any, Enclosure] = {}
         jobs = []
         for each, its in zip(queries, masks, strict=True):
-            vector = its[0] if its else self._reward(each)
-            if id(vector) not in rewards:
-                rewards[id(vector)] = Enclosure.exact(vector.astype(np.float64, copy=False))
-            jobs.append((rewards[id(vector)], each.time))
+            if (key := id(its[0]) if its else each.reward) not in rewards:
+                rewards[key] = Enclosure.exact(1.0 * its[0] if its else self._reward(each))
+            jobs.append((rewards[key], each.time))
         return numerics.expectations(chain, jobs, cumulative=query.kind == "cumulative")
 
     def _race(self, numerics: Numerics, race: Race, times: list[float]) -> list[Enclosure]:

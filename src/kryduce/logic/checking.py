@@ -33,7 +33,7 @@ class Outcome:
     message : str
         Why the property was refused, or why its result has not converged. Otherwise it is empty.
     states : int or None
-        The size of the chain, or None if the model is infinite.
+        The size of the chain, or None if the model was too large to build, and was projected.
     seconds : float
         The time of checking. Work that several properties share counts for the first of them.
     """
@@ -71,8 +71,11 @@ def check(
         constant, and adds a leading axis to the answer. A sweep over a time is one computation.
     rtol : float
         The relative error allowed in a number.
-    bounds, max_states
-        As in `Model.build`.
+    bounds : mapping, optional
+        The largest values of some variables, as in `Model.build`. Here a move beyond them is
+        blocked. The error leaves that change out, so the result is then not `certified`.
+    max_states : int, optional
+        Stop if the model has more states. One with an unbounded variable then counts as infinite.
     backend : str, optional
     progress : bool
 

@@ -73,7 +73,12 @@ class Graph:
     def _classes(self) -> graph.Classes:
         return graph.closed_sets(self.rates)
 
-    def settled_within(self, states: np.ndarray) -> np.ndarray:
+    @cached_property
+    def recurrent(self) -> np.ndarray:
+        """The mask of the closed classes."""
+        return self._settled_within(self._everywhere)
+
+    def _settled_within(self, states: np.ndarray) -> np.ndarray:
         """Return the mask of the closed classes that lie wholly in a mask."""
         classes, mask = self._classes, np.zeros_like(states)
         if classes.states.size:
@@ -82,7 +87,7 @@ class Graph:
 
     def lasting(self, race: Race) -> np.ndarray:
         """Return the states that win a race with no time bound, once they are reached."""
-        return race.won | self.settled_within(race.open) if race.negated else race.won
+        return race.won | self._settled_within(race.open) if race.negated else race.won
 
     def possible(self, query: Query, *conditions: np.ndarray) -> Possible | None:
         """Decide a probability's query. None means that this would take too many steps."""
@@ -94,7 +99,7 @@ class Graph:
                 return self._step(found)
             if query.kind == "at":
                 return self._after(found, self._everywhere, query.time)
-            recurrent = self.settled_within(self._everywhere)
+            recurrent = self.recurrent
             found = Possible(found.success & recurrent, (found.failure & recurrent) | self.leaks)
             return Possible(*(self._leading_to(each, self._everywhere) for each in found))
         except _TooLong:

@@ -1,9 +1,11 @@
 """Checking the properties that share one chain, and saying why an answer falls short."""
 
+import copy
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from kryduce.backends import Backend, resolve
 from kryduce.errors import InputError
@@ -17,11 +19,15 @@ from kryduce.logic.projection_solver import ProjectionSolver, beyond_projection
 from kryduce.logic.queries import VECTOR_FILTERS, depends_on_state, subtrees
 from kryduce.logic.subjects import ChainSubject, InfiniteSubject
 from kryduce.markov.chains.chain import Chain
-from kryduce.markov.exploration import Model, TooManyStates
+from kryduce.markov.exploration import TooManyStates
+from kryduce.markov.long_run.rates import rates_of
 from kryduce.results import Result
 
 STATES_IF_FINITE = 50_000
 """A model with an unbounded variable counts as infinite if it has more states than this."""
+
+STATES_IF_PROJECTABLE = 10_000_000
+"""A finite model with more states than this is projected too, if its properties allow that."""
 
 _REMEDY = (
     "Truncate it with bounds (--bounds on the command line), or if it is finite raise max_states "
@@ -47,7 +53,11 @@ class Session:
         backend: str | Backend | None,
         progress: bool,
     ) -> None:
-        self._subject = subject = _built(stage.model, bounds, max_states, progress)
+        subject = _built(stage, bounds, max_states, progress)
+        self._is_truncated = bool(bounds) and subject.chain.leaky
+        self._subject = subject = (
+            ChainSubject(_blocked(subject.chain)) if self._is_truncated else subject
+        )
         self._limit = max_states or STATES_IF_FINITE
         self.states = subject.size
         finite = isinstance(subject, ChainSubject)
@@ -76,7 +86,7 @@ class Session:
         value, error = found.value, found.error
         if form in ("number", "truth"):
             value, error = value.item(), error.item()
-        certified = answers.estimated.isdisjoint(subtrees(tree))
+        certified = not self._is_truncated and answers.estimated.isdisjoint(subtrees(tree))
         work = evidence.products, evidence.factorizations
         message = "" if converged else self._shortfall(tree, found, rtol)
         return Result(value, error, certified, converged, *work), form, message
@@ -122,17 +132,37 @@ class Session:
         return f"{message}: {cause or 'its terms cancel, or rounding allows no more; raise rtol'}"
 
 
-def _built(model: Model | Chain, bounds: Any, max_states: int | None, progress: bool) -> Any:
+def _built(stage: Stage, bounds: Any, max_states: int | None, progress: bool) -> Any:
+    model = stage.model
     if isinstance(model, Chain):
         if bounds is not None:
             raise InputError("bounds truncate a model as it is built, but this is a chain already")
         return ChainSubject(model)
-    may_be_infinite = not model.bounded and not bounds
-    if may_be_infinite and max_states is None:
-        max_states = STATES_IF_FINITE
-    try:
+    if bounds:
         return ChainSubject(model.build(bounds=bounds, max_states=max_states, progress=progress))
+    limit = None
+    if not model.bounded:
+        limit = STATES_IF_FINITE if max_states is None else max_states
+    elif max_states is None and not any(beyond_projection(task.tree) for task in stage.tasks):
+        limit = None if isinstance(model.definition.start, Node) else STATES_IF_PROJECTABLE
+    try:
+        most = max_states if limit is None else limit
+        return ChainSubject(model.build(max_states=most, progress=progress))
     except TooManyStates:
-        if may_be_infinite:
-            return InfiniteSubject(model)
-        raise
+        if limit is None:
+            raise
+        return InfiniteSubject(model)
+
+
+def _blocked(chain: Chain) -> Chain:
+    """Return a truncated model's chain, with self-loops for the moves that left the bounds."""
+    rates = rates_of(chain)
+    loops = rates.leak.astype(np.float64)
+    if chain.kind == "dtmc":
+        loops += chain.matrix.diagonal()
+    elif chain.self_loops is not None:
+        loops += chain.self_loops
+    closed = Chain(rates.moves + sp.diags_array(loops, format="csr"), kind=chain.kind)
+    chain = copy.copy(chain)
+    chain.matrix, chain.self_loops, chain.leaky = closed.matrix, closed.self_loops, False
+    return chain
