@@ -212,6 +212,16 @@ def test_an_eigenvalue_that_the_start_barely_touches(f, outlier, wrap):
     assert holds(kd.funm_multiply(f, wrap(sp.diags_array(values)), vector, tol=1e-4), truth, 1e-4)
 
 
+def test_a_loose_spectrum_is_narrowed():
+    matrix, values = laplacian(200)
+    result = kd.funm_multiply("log", matrix, ONES[:200], spectrum=(0, 4))
+    assert result.certified and holds(result, apply_spectral(np.log(values), ONES[:200]))
+
+
+def test_the_logarithm_of_the_identity_does_not_warn():
+    assert float(kd.trace("log", np.eye(3))) == float(kd.quadratic_form("log", [[1]], [1])) == 0
+
+
 def test_a_step_function_with_a_gap_in_the_spectrum():
     values = np.r_[np.linspace(-3, -1, 400), np.linspace(0.5, 2, 400)]
     result = kd.funm_multiply(np.sign, sp.diags_array(values), np.ones(800), method="lanczos")
@@ -241,6 +251,7 @@ def test_where_double_precision_cannot_reach_there_is_an_honest_warning():
         ("invsqrt", with_ends(0.9), {}, "invsqrt is undefined"),
         ("sqrt", with_ends(0.9), {}, "sqrt is undefined"),
         (np.log, with_ends(0.5), {}, "f is undefined"),
+        ("log", 1e-200 * laplacian(200)[0], {}, "underflow"),
         ("exp", 800 * np.eye(3), {}, "overflows"),
     ],
 )

@@ -60,18 +60,16 @@ class Enclosure:
     Attributes
     ----------
     is_given : bool
-        Whether the user vouches for it. It is then left as it is.
+        Whether the user vouches for an interval.
     """
 
     def __init__(self, pencil: Pencil, given: tuple[float, float] | None = None) -> None:
         self._pencil, self._matrix = pencil, pencil.A.matrix
-        self.is_given = given is not None
+        self.is_given, self._given = given is not None, given or (-math.inf, math.inf)
         self._asked = {1: math.inf, -1: math.inf}
-        self._floors = {1: -math.inf, -1: -math.inf}  # for the spectra of A and of -A
-        if given is None and self._matrix is not None:
-            given = disc_ends(*self.discs)
-        if given is not None:
-            self._floors = {1: given[0], -1: -given[1]}
+        low, high = self._given if self._matrix is None else disc_ends(*self.discs)
+        # For the spectra of A and of -A.
+        self._floors = {1: max(low, self._given[0]), -1: -min(high, self._given[1])}
 
     @property
     def ends(self) -> tuple[float, float]:
@@ -95,8 +93,8 @@ class Enclosure:
 
     def require_inside(self, values: np.ndarray, noise: np.ndarray | float) -> None:
         """Refuse a user's enclosure that Ritz values contradict."""
-        low, high = self.ends
-        if self.is_given and (beyond := np.maximum(low - values, values - high) - noise).max() > 0:
+        low, high = self._given
+        if (beyond := np.maximum(low - values, values - high) - noise).max() > 0:
             raise InputError(
                 f"spectrum=({low:.9g}, {high:.9g}) does not hold the spectrum of A, which reaches "
                 f"{values[np.argmax(beyond)]:.9g}; widen it, or leave it out"
@@ -119,7 +117,7 @@ class Enclosure:
         margin = min(margin, 0.75 * ritz) if keep_sign else margin
         margin = max(margin, 64 * ROUNDING * abs(ritz), 1e-300)
         enough = max(ritz - 2 * margin, ritz / 8) if keep_sign else ritz - 2 * margin
-        if self.is_given or self._matrix is None or old >= enough or ritz >= self._asked[side]:
+        if self._matrix is None or old >= enough or ritz >= self._asked[side]:
             return False
         self._asked[side] = ritz - margin
         self._floors[side] = floor = max(old, self._weighted_discs(side, enough))

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from kryduce.dense.functions import ROUNDING
-from kryduce.matfun.problem import Problem
+from kryduce.matfun.problem import SMALLEST_NORM, Problem
 
 _MOST_STEPS = 80
 # Probes run side by side until a block has this many entries, and no longer fits the cache.
@@ -114,7 +114,7 @@ class GaussRadau:
         nodes, vectors = np.linalg.eigh(matrices[:, :size, :size])
         noise = 16 * ROUNDING * nodes.max()
         floor = self._floor / 2 or noise
-        if nodes.min() <= max(floor, noise):
+        if nodes.min() <= max(floor, noise, SMALLEST_NORM):
             return None
         corner = (vectors[:, -1] ** 2 / (nodes - floor)).sum(axis=1)
         matrices[:, size, size] = floor + beside[:, -1] ** 2 * corner

@@ -167,7 +167,8 @@ def by_eigenvectors(problem: Problem, question: Question) -> Answer:
     start = backend.to_host(xp.conj(vectors).T @ problem.upload(question.rows).T)
     ritz = RitzPairs(values, start, start[:, :0], 2 * defects + np.abs(values - computed))
     near = partial(function.near, low=values[0], high=values[-1])
-    ends = (0.0 if function.needs_positive else -math.inf, math.inf)
+    low, high = problem.ends
+    ends = max(low, 0.0) if function.needs_positive else low, high
     errors = 2 * Remainder(near, ritz, heights, ends).rounding(values, heights, question.is_form)
     weights = heights[:, None] * start
     if not question.is_form:

@@ -70,7 +70,8 @@ def answer(problem: Problem, question: Question, krylov: Method = by_krylov) -> 
             failure = failure or error
             continue
         if found is not None:
-            relative = question.relative(found.sizes, found.errors)
+            # Answers that may be all error are ranked by that error alone.
+            relative = min(question.relative(found.sizes, found.errors), max(2 * problem.tol, 1))
             if best is None or (relative, norms(found.errors)) < (least, norms(best.errors)):
                 best, least = found, relative
             if least <= attainable(problem.tol):

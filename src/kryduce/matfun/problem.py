@@ -23,6 +23,7 @@ from kryduce.progress import SILENT, Progress
 from kryduce.results import Array, Result
 
 STOPPING = ("bound", "difference", "residual", "sharp")
+SMALLEST_NORM = 1e-130
 
 
 def ratio(error: Any, size: Any) -> float:
@@ -132,6 +133,8 @@ class Problem:
         self.choice = self.other_choice(method, poles)
         self.is_open = method == "auto" and isinstance(poles, str) and poles == "auto"
         """Whether the user left the method to us."""
+        if self.function.name != "exp" and self.choice.spectrum.largest < SMALLEST_NORM:
+            raise InputError("A is so small that the squares of its entries underflow; scale it")
         if self.pencil.is_hermitian and (self.function.needs_positive or self._given):
             # A start may miss the eigenvalues at which f is undefined; a random one does not.
             values = self.choice.survey

@@ -12,14 +12,17 @@ from kryduce.errors import InputError
 from kryduce.krylov.method_choice import SMALL
 from kryduce.linalg.pencil import PoleError
 from kryduce.matfun.gauss_radau import GaussRadau
+from kryduce.matfun.hermitian import by_eigenvectors
 from kryduce.matfun.methods import answer, is_badly_scaled
-from kryduce.matfun.problem import Problem, Question, ratio
+from kryduce.matfun.problem import Answer, Problem, Question, ratio
 from kryduce.progress import Progress
 
 _FIRST_PROBES, _MOST_PROBES, _GROUP = 12, 4000, 16
 # Deflation is tried when plain sampling would need this many probes; it takes at most this rank.
 _DEFLATE_ABOVE, _LARGEST_RANK = 100, 32
 _ROUGH = 0.05
+# Up to this size, the whole diagonal comes sooner from the eigenvectors than probe by probe.
+_DENSE = 1000
 # The share of the tolerance that goes to quadrature.
 _QUADRATURE = 0.15
 # From this size on a few probes may do, and quadrature then gets the larger share.
@@ -127,6 +130,11 @@ class Sampler:
 
     def _by_diagonal(self) -> tuple[float, float]:
         self._scale = None
+        if self._problem.is_open and self._size <= _DENSE and not self._solves:
+            whole = Question.of(np.eye(self._size), is_form=True)[0]
+            value, error = self._diagonal(by_eigenvectors(self._problem, whole)).sum(axis=0)
+            if error <= _QUADRATURE * self._problem.tol * abs(value):
+                return float(value), float(error)
         size, group = self._size, SMALL if self._size <= SMALL else _GROUP
         units = (np.eye(min(group, size - row), size, row) for row in range(0, size, group))
         value, error = np.sum([self._forms(rows, tol=1e-3).sum(axis=0) for rows in units], axis=0)
@@ -157,14 +165,15 @@ class Sampler:
 
         # Methods that do not grow a space serve a whole block for the price of one probe.
         together = problem.is_open and (self._size <= SMALL or is_badly_scaled(problem))
-        forms = []
-        for rows in [probes] if together else probes[:, None, :]:
-            found = answer(problem, Question(rows, True, relative))
-            if found.value.dtype != problem.backend.xp.float64:
-                raise InputError("f must return real values for a trace")
-            values = problem.backend.to_host(found.value).diagonal()
-            forms.append(np.column_stack([values, found.errors.diagonal()]))
-        return np.concatenate(forms)
+        groups = [probes] if together else probes[:, None, :]
+        found = (answer(problem, Question(rows, True, relative)) for rows in groups)
+        return np.concatenate([self._diagonal(each) for each in found])
+
+    def _diagonal(self, form: Answer) -> np.ndarray:
+        backend = self._problem.backend
+        if form.value.dtype != backend.xp.float64:
+            raise InputError("f must return real values for a trace")
+        return np.column_stack([backend.to_host(form.value).diagonal(), form.errors.diagonal()])
 
     def _images(self, probes: np.ndarray) -> np.ndarray:
         """Return f(A) times each probe, roughly: any subspace leaves the estimate unbiased."""
