@@ -1,5 +1,6 @@
 """The commands on Markov chains."""
 
+import math
 from argparse import Namespace
 from typing import Any
 
@@ -7,53 +8,93 @@ import numpy as np
 
 import kryduce as kd
 from kryduce.backends.transfer import download
-from kryduce.cli.output import Report, error_column
+from kryduce.cli.answers import Answers, require_sensible
+from kryduce.cli.output import Report
+from kryduce.cli.subject import Subject, chain_facts, read_subject
 from kryduce.cli.times import parse_times
-from kryduce.errors import InputError
+from kryduce.errors import InputError, collected_warnings, warn
 
-_TIME = {"dtmc": "discrete time (dtmc)", "ctmc": "continuous time (ctmc)"}
+_FOR_DIGITS = "For its digits, pass --rtol 1e-6."
+_FOR_STATE = "For its digits, name the states with --reward, and pass --rtol 1e-6."
+_FOR_SAVED = "For its digits, ask 'kryduce transient' with --reward and --rtol 1e-6."
 
 
 def transient(options: Namespace) -> Report:
     """Answer ``kryduce transient``."""
-    times, chain = parse_times(options.time), _read(options)
+    if options.rtol is not None and options.reward is None:
+        raise InputError(
+            "--rtol applies to a number, not to a whole distribution; name a target with "
+            "--reward, or use 'kryduce reach'"
+        )
+    times, subject = parse_times(options.time), read_subject(options, may_project=True)
+    start = _start_of_distribution(options, subject)
     result = kd.transient(
-        chain,
-        _start(chain, options.initial),
+        subject.chain,
+        start,
         times,
-        reward=options.reward,
+        reward=subject.reward(options.reward),
         cumulative=options.cumulative,
-        tol=options.tol,
-        method=options.method,
-        backend=options.backend,
-        progress=options.progress,
+        **_finite_time(options),
     )
-    return _answers(options, chain, times, result)
+    _account_for_truncation(options, subject, start, max(times))
+    return _over_time(Answers(options, subject, result, times), _hint(options), _FOR_STATE)
 
 
 def reach(options: Namespace) -> Report:
     """Answer ``kryduce reach``."""
-    times, chain = parse_times(options.time), _read(options)
+    times, subject = parse_times(options.time), read_subject(options, may_project=True)
+    start, target = subject.start(options.initial), subject.states(options.target, "--target")
+    avoid = subject.states(options.avoid, "--avoid")
     result = kd.reachability(
-        chain,
-        _start(chain, options.initial),
-        _states(chain, options.target, "--target"),
-        times,
-        avoid=_states(chain, options.avoid or [], "--avoid"),
-        tol=options.tol,
-        backend=options.backend,
-        progress=options.progress,
+        subject.chain, start, target, times, avoid=avoid, **_finite_time(options)
     )
+    _account_for_truncation(options, subject, start, max(times))
     title = f"probability of reaching {' or '.join(options.target)}"
-    return _numbers(options, chain, times, result, "probability", title)
+    return Answers(options, subject, result, times).numbers("probability", title, _hint(options))
+
+
+def steady(options: Namespace) -> Report:
+    """Answer ``kryduce steady``."""
+    subject = read_subject(options)
+    start = _start_of_distribution(options, subject, needed=False)
+    reward = subject.reward(options.reward)
+    result = kd.steady_state(
+        subject.chain, start, reward=reward, tol=options.tol, **_shared(options)
+    )
+    _account_for_truncation(options, subject, start, math.inf)
+    answers = Answers(options, subject, result)
+    if reward is None:
+        return answers.distribution("probability", _hint(options))
+    return answers.numbers("value", f"long-run mean of {options.reward}", _hint(options))
+
+
+def until(options: Namespace) -> Report:
+    """Answer ``kryduce until``."""
+    subject = read_subject(options)
+    start, target = subject.start(options.initial), subject.states(options.target, "--target")
+    reward = subject.reward(options.reward)
+    result = kd.reward_until(subject.chain, start, target, reward=reward, **_shared(options))
+    quantity = options.reward or ("steps" if subject.chain.kind == "dtmc" else "time")
+    title = f"expected {quantity} until {' or '.join(options.target)}"
+    subject.facts["quantity"] = title
+    report = Answers(options, subject, result).numbers("value", title, "")
+    if np.isinf(download(result.value)).any():
+        lost = ", as it is by mass that passes --bounds" if options.bounds else ""
+        report.notes.append(
+            f"inf: the target may be missed{lost}. 'kryduce reach --time inf' gives the chance of "
+            "meeting it."
+        )
+    return report
 
 
 def aggregate(options: Namespace) -> Report:
     """Answer ``kryduce aggregate``."""
-    chain = _read(options)
+    subject = read_subject(options)
+    if isinstance(start := subject.start(options.initial), str):
+        raise InputError("--initial all: an aggregation is built for one start")
     model = kd.aggregate(
-        chain,
-        _start(chain, options.initial),
+        subject.chain,
+        start,
         horizon=options.horizon,
         tol=options.tol,
         size=options.size,
@@ -62,22 +103,29 @@ def aggregate(options: Namespace) -> Report:
     )
     if options.output:
         model.save(options.output)
-    return Report(model_facts(options, model), figure=lambda: kd.plot.convergence(model).figure)
+    _account_for_truncation(options, subject, start, model.horizon)
+    facts = subject.facts | model_facts(options, model)
+    return Report(facts, figure=lambda: kd.plot.convergence(model).figure)
 
 
 def query(options: Namespace, model: kd.Aggregation) -> Report:
     """Answer ``kryduce query`` for an aggregation."""
     if not options.time or options.frequency:
         raise InputError(f"{options.file} holds an aggregation, which takes --time")
-    times = parse_times(options.time)
-    if options.reward:
+    times, chain = parse_times(options.time), model.chain
+    subject = Subject(chain, None, chain_facts(options, chain))
+    require_sensible(options, subject)
+    if options.reward is not None:
         ask = model.cumulative if options.cumulative else model.expectation
-        result = ask(options.reward, times)
+        result = ask(subject.reward(options.reward), times)
     elif options.cumulative:
         raise InputError("--cumulative needs --reward here")
     else:
-        result = kd.Result(model.distribution(times), model.error_bound(times), True, True)
-    return _answers(options, model.chain, times, result)
+        errors = model.error_bound(times)
+        converged = bool(download(errors).max() <= model.tol)
+        result = kd.Result(model.distribution(times), errors, True, converged)
+    answers = Answers(options, subject, result.labelled(chain, times), times)
+    return _over_time(answers, _FOR_SAVED, _FOR_SAVED)
 
 
 def model_facts(options: Namespace, model: kd.Aggregation) -> dict[str, Any]:
@@ -87,82 +135,57 @@ def model_facts(options: Namespace, model: kd.Aggregation) -> dict[str, Any]:
     return {**chain_facts(options, model.chain), **facts, "error_bound": bound}
 
 
-def _read(options: Namespace) -> kd.Chain:
-    return kd.read_chain(
-        options.file, kind=options.kind, layout=options.layout, variable=options.variable
-    )
+def _shared(options: Namespace) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in ("rtol", "method", "backend", "progress")}
 
 
-def _start(chain: kd.Chain, text: str | None) -> Any:
-    """Read ``--initial`` as a state's name, its number, or a label to start evenly on."""
-    if text is None:
-        if chain.initial is None:
-            raise InputError("the file names no initial state; choose one with --initial")
-        return None
-    mask = _states(chain, [text], "--initial")
-    if not mask.any():
-        raise InputError(f"--initial {text}: no state has this label")
-    return mask / np.count_nonzero(mask)
+def _finite_time(options: Namespace) -> dict[str, Any]:
+    limits = {name: getattr(options, name) for name in ("tol", "max_memory", "max_products")}
+    return _shared(options) | limits
 
 
-def _states(chain: kd.Chain, words: list[str], option: str) -> np.ndarray:
-    """Return the union of states given by name, by number or by label."""
-    mask = np.zeros(chain.states, dtype=bool)
-    for word in words:
-        if word in (chain.names or ()) or not word.lstrip("-").isdecimal():
-            mask |= chain.mask(word, option)
-        elif chain.names and all(map(str.isdecimal, chain.names)):
-            raise InputError(f"{option} {word}: the file has no state of that number")
+def _hint(options: Namespace) -> str:
+    return _FOR_DIGITS if options.rtol is None else ""
+
+
+def _start_of_distribution(options: Namespace, subject: Subject, needed: bool = True) -> Any:
+    """Read the start of a command whose answer is a distribution unless it has a reward."""
+    require_sensible(options, subject)
+    start = subject.start(options.initial, needed)
+    if isinstance(start, str) and options.reward is None:
+        raise InputError(
+            "--initial all gives one number from each state; name a reward or a set of states "
+            "with --reward"
+        )
+    return start
+
+
+def _over_time(answers: Answers, number_hint: str, state_hint: str) -> Report:
+    options = answers.options
+    if options.reward is None:
+        column = "time_spent" if options.cumulative else "probability"
+        return answers.distribution(column, state_hint)
+    title = f"{'cumulative' if options.cumulative else 'expected'} {options.reward}"
+    return answers.numbers("value", title, number_hint)
+
+
+def _account_for_truncation(options: Namespace, subject: Subject, start: Any, time: float) -> None:
+    """Report the mass that passes ``--bounds``, which the truncated chain's errors leave out."""
+    chain = subject.chain
+    if not (options.bounds and chain.leaky):
+        return
+    asked: dict[str, Any] = {"reward": np.ones(chain.states), "tol": options.tol}
+    with collected_warnings():  # a poor answer only raises the bound below
+        if math.isinf(time):
+            left = kd.steady_state(chain, start, backend=options.backend, **asked)
         else:
-            mask |= chain.mask(int(word), option)
-    return mask
-
-
-def chain_facts(options: Namespace, chain: kd.Chain) -> dict[str, Any]:
-    """Say which file was read, and as what."""
-    kind = chain.kind if options.json or options.csv else _TIME[chain.kind]
-    return {"file": options.file, "kind": kind, "states": chain.states}
-
-
-def _numbers(
-    options: Namespace,
-    chain: kd.Chain,
-    times: list[float],
-    result: kd.Result,
-    column: str,
-    title: str,
-) -> Report:
-    """Tabulate one number per time."""
-    rows = zip(times, download(result.value).tolist(), download(result.error).tolist(), strict=True)
-    return Report(
-        {**chain_facts(options, chain), "products": result.products},
-        ["time", column, error_column(result.certified)],
-        list(rows),
-        lambda: kd.plot.over_time(times, result, ylabel=title).figure,
-    )
-
-
-def _answers(options: Namespace, chain: kd.Chain, times: list[float], result: kd.Result) -> Report:
-    """Tabulate a reward, or the likeliest states at each time."""
-    if options.reward:
-        title = f"{'cumulative' if options.cumulative else 'expected'} {options.reward}"
-        return _numbers(options, chain, times, result, "value", title)
-    if options.top < 0:
-        raise InputError(f"--top must be 0 or more, not {options.top}")
-    quantity = "time_spent" if options.cumulative else "probability"
-    report = Report(
-        {**chain_facts(options, chain), "products": result.products},
-        ["time", "state", *["name"] * bool(chain.names), quantity, error_column(result.certified)],
-        figure=lambda: (
-            kd.plot.over_time(
-                times, result, names=chain.names, ylabel=quantity.replace("_", " ")
-            ).figure
-        ),
-    )
-    for time, vector, error in zip(
-        times, download(result.value), download(result.error).tolist(), strict=True
-    ):
-        for state in np.argsort(-vector, kind="stable")[: options.top or None].tolist():
-            name = [chain.names[state]] if chain.names else []
-            report.rows.append((time, state, *name, float(vector[state]), error))
-    return report
+            left = kd.transient(chain, start, time, backend=options.backend, **asked)
+    gone, error = 1 - download(left.value), download(left.error)
+    subject.facts["truncation_error_bound"] = lost = float(np.clip(np.max(gone + error), 0, 1))
+    if np.max(gone - error) > options.tol or options.rtol is not None:
+        when = "in the long run" if math.isinf(time) else f"by time {time:g}"
+        warn(
+            f"up to {lost:.2g} of the probability passes --bounds {when}, and is lost. The "
+            "answers and their errors are those of the truncated chain",
+            UserWarning,
+        )

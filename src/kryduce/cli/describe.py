@@ -7,11 +7,14 @@ import numpy as np
 
 import kryduce as kd
 from kryduce.cli import chains, systems
-from kryduce.cli.output import Report
+from kryduce.cli.assignments import parse_constants
+from kryduce.cli.output import Report, Shown
+from kryduce.cli.subject import chain_facts, holds_rules, read_model, read_subject
 from kryduce.errors import InputError
 from kryduce.io.contents import holds
 from kryduce.io.saved import is_saved
 from kryduce.io.source import Source
+from kryduce.markov.exploration.state_space import reward_names
 
 
 def query(options: Namespace) -> Report:
@@ -22,7 +25,9 @@ def query(options: Namespace) -> Report:
 
 def info(options: Namespace) -> Report:
     """Answer ``kryduce info``."""
-    source, facts = Source(options.file), {"file": options.file}
+    source, facts = Source(options.file, options.encoding), {"file": options.file}
+    if holds_rules(options.file):
+        return Report(facts | _rules(options))
     if is_saved(source):
         model = kd.load(options.file)
         if isinstance(model, kd.Aggregation):
@@ -35,32 +40,24 @@ def info(options: Namespace) -> Report:
                 }
             )
         return Report({**facts, "content": "reduced model", **systems.model_facts(model)})
-    content = "chain" if options.kind or options.variable else holds(source)
+    as_chain = ("kind", "variable", "normalize", "const", "bounds")
+    content = "chain" if any(getattr(options, name) for name in as_chain) else holds(source)
     if content == "system":
         system = kd.read_system(options.file)
         sizes = {"states": len(system.B), "inputs": system.B.shape[1], "outputs": len(system.C)}
         return Report(
             {**facts, "content": "linear system", **sizes, "mass_matrix": system.E is not None}
         )
-    reading = {"layout": options.layout, "variable": options.variable}
     if content != "graph":
         try:
-            chain = kd.read_chain(options.file, kind=options.kind, **reading)
+            chain = read_subject(options).chain
         except InputError as error:
             if content == "chain":
                 raise
             facts["no_chain_because"] = str(error)
         else:
-            sizes = {"nonzeros": chain.matrix.nnz}
-            return Report(
-                {
-                    **facts,
-                    "content": "Markov chain",
-                    **chains.chain_facts(options, chain),
-                    **sizes,
-                    **_names(chain),
-                }
-            )
+            return Report({**facts, "content": "Markov chain", **_chain(options, chain)})
+    reading = {name: getattr(options, name) for name in ("layout", "variable", "encoding")}
     matrix = kd.read_matrix(options.file, **reading)
     sizes = {
         "rows": matrix.shape[0],
@@ -70,6 +67,34 @@ def info(options: Namespace) -> Report:
     return Report({**facts, "content": content, **sizes})
 
 
+def _rules(options: Namespace) -> dict[str, Any]:
+    """Describe a program or a network. It is built if it can be, and is known to be finite."""
+    model = read_model(options, parse_constants(options.const))
+    facts = {"content": "model", **chain_facts(options, model)}
+    facts["constants"] = [f"{name}={str(value).lower()}" for name, value in model.constants.items()]
+    facts["open_constants"] = list(model.open_constants)
+    if model.missing_constants:
+        needed = ",".join(f"{name}=..." for name in model.missing_constants)
+        return facts | {"states": Shown(None, f"unknown without --const {needed}")}
+    if model.bounded or options.bounds or options.max_states:
+        return facts | _chain(options, read_subject(options).chain)
+    return facts | {
+        "states": Shown(None, "perhaps infinitely many"),
+        "labels": list(model.definition.labels),
+        "rewards": reward_names([each.name for each in model.definition.rewards]),
+        "variables": [each.name for each in model.variables],
+    }
+
+
+def _chain(options: Namespace, chain: kd.Chain) -> dict[str, Any]:
+    return {**chain_facts(options, chain), "nonzeros": chain.nnz, **_names(chain)}
+
+
 def _names(chain: kd.Chain) -> dict[str, Any]:
     starts = [] if chain.initial is None else np.flatnonzero(chain.initial)[:10].tolist()
-    return {"initial": starts, "labels": list(chain.labels), "rewards": list(chain.rewards)}
+    facts = {"initial": starts, "labels": list(chain.labels), "rewards": list(chain.rewards)}
+    if chain.variables:
+        facts["variables"] = list(chain.variables)
+    elif chain.names:
+        facts["first_names"] = chain.names[:10]
+    return facts

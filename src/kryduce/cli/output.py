@@ -11,11 +11,18 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from kryduce.errors import InputError
 
 _PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
+
+
+class Shown(NamedTuple):
+    """A cell that the table shows as `text`, while JSON and CSV keep its `value`."""
+
+    value: Any
+    text: str
 
 
 @dataclass
@@ -31,6 +38,12 @@ class Report:
         Draws the picture for ``--plot``, and returns its matplotlib figure.
     failed : bool
         Whether a self-test failed.
+    errors : list of str
+        Faults in the input that left the other answers standing.
+    notes : list of str
+        Printed below the table.
+    hidden, verbatim : set of str
+        The columns that only JSON and CSV have, and those whose headings are the user's names.
     """
 
     facts: dict[str, Any]
@@ -38,6 +51,25 @@ class Report:
     rows: list[tuple] = field(default_factory=list)
     figure: Callable[[], Any] | None = None
     failed: bool = False
+    errors: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    hidden: set[str] = field(default_factory=set)
+    verbatim: set[str] = field(default_factory=set)
+
+    def mark_unresolved(self, column: str, hint: str, errors: str | None = None) -> None:
+        """Show no digits for an answer that is smaller than its error, in the last column."""
+        place, marked = self.columns.index(column), False
+        error_place = self.columns.index(errors) if errors else -1
+        for number, row in enumerate(self.rows):
+            value, error = row[place], row[error_place]
+            if error and abs(value) < error < math.inf:
+                # The truth may lie a whole error beyond the value.
+                cell = Shown(value, f"below {_rounded_up(abs(value) + error)}")
+                self.rows[number], marked = (*row[:place], cell, *row[place + 1 :]), True
+        if marked:
+            self.notes.append(
+                f"below: the answer is smaller in size than its error. {hint}".strip()
+            )
 
 
 def error_column(certified: bool) -> str:
@@ -98,35 +130,54 @@ def _print_table(report: Report) -> None:
         print(f"{key.replace('_', ' ') + ':':{width}} {_for_reading(key, value)}")
     if not report.columns:
         return
-    table = [[column.replace("_", " ") for column in report.columns]]
-    table += [list(map(_for_reading, report.columns, row)) for row in report.rows]
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    columns = []
+    for place, name in enumerate(report.columns):
+        if name not in report.hidden:
+            key, heading = ("", name) if name in report.verbatim else (name, name.replace("_", " "))
+            columns.append([heading, *(_for_reading(key, row[place]) for row in report.rows)])
+    widths = [max(map(len, column)) for column in columns]
     print()
-    for row in table:
+    for row in zip(*columns, strict=True):
         print("  ".join(map(str.ljust, row, widths)).rstrip())
+    if report.notes:
+        print("", *report.notes, sep="\n")
 
 
 def _for_reading(key: str, value: Any) -> str:
+    if isinstance(value, Shown):
+        return value.text
     if isinstance(value, list):
         return ", ".join(_for_reading(key, item) for item in value) or "none"
     if isinstance(value, float):
-        if "error" not in key:
-            return f"{value:.11g}"
-        # Rounded up, so that a printed bound is still one.
-        if float(f"{value:.1e}") < value:
-            value += 10 ** math.floor(math.log10(value)) / 20
-        return f"{value:.1e}"
+        return _rounded_up(value) if "error" in key else f"{value:.11g}"
     if isinstance(value, bool):
         return "yes" if value else "no"
     # Names come from files, and must not steer the terminal.
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
+    text = "" if value is None else str(value)
+    return text if text.isprintable() else "".join(map(_escaped, text))
+
+
+def _escaped(character: str) -> str:
+    return character if character.isprintable() else repr(character)[1:-1]
+
+
+def _rounded_up(bound: float) -> str:
+    """Keep two digits, so that a printed bound is still one."""
+    if float(f"{bound:.1e}") < bound:
+        bound += 10 ** math.floor(math.log10(bound)) / 20
+    return f"{bound:.1e}"
 
 
 def _for_json(value: Any) -> Any:
+    value = value.value if isinstance(value, Shown) else value
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _for_spreadsheet(cell: Any) -> Any:
     """Keep text that a spreadsheet would run as a formula as text, by a leading apostrophe."""
+    cell = cell.value if isinstance(cell, Shown) else cell
     cell = " ".join(map(str, cell)) if isinstance(cell, list) else cell
-    return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
+    if not isinstance(cell, str):
+        return cell
+    # Where the separator is a semicolon or a tab, a spreadsheet starts a new cell after one.
+    return re.sub(r"""(?:^(?=[\t\r])|(?:^|(?<=[;\t\r\n]))(?=[\s"]*[=+\-@]))""", "'", cell)

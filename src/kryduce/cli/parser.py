@@ -9,9 +9,14 @@ from kryduce.cli.options import (
     add_command,
     computes,
     epilog,
+    limits_rows,
     reads,
     reads_chain,
+    relative,
     shows_states,
+    solves_finite_time,
+    solves_long_run,
+    takes_states,
     takes_times,
     writes,
 )
@@ -23,31 +28,50 @@ def build_parser() -> ArgumentParser:
         prog="kryduce",
         description="Krylov subspace answers for large Markov chains and matrices, "
         "with their errors.",
-        epilog=epilog("transient model.tra --initial 0 --time 100000"),
+        epilog=epilog("check model.prism model.props --const N=8,T=1000"),
         formatter_class=RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"kryduce {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    _add_chain_commands(commands)
+    _add_file_commands(commands)
+    _add_finite_time_commands(commands)
+    _add_long_run_commands(commands)
+    _add_saving_commands(commands)
     _add_matrix_commands(commands)
     _add_machine_commands(commands)
     return parser
 
 
-def _add_chain_commands(commands: Any) -> None:
+def _add_file_commands(commands: Any) -> None:
     info = add_command(commands, "info", "describe", "say what a file holds", "model.tra")
     reads_chain(info, start=False)
 
+    summary = "check PCTL or CSL properties, as PRISM writes them"
+    check = add_command(
+        commands, "check", "properties", summary, "model.prism model.props --const N=8,T=0:100:10"
+    )
+    reads_chain(check, sweeps=True)
+    check.add_argument("properties", nargs="?", help="a file of properties")
+    check.add_argument(
+        "-p",
+        "--property",
+        action="append",
+        metavar="TEXT",
+        help="a property, or the name or number of one in the file; may be repeated",
+    )
+    relative(check, 1e-6)
+    writes(check, "the sweep")
+
+
+def _add_finite_time_commands(commands: Any) -> None:
     summary = "the distribution or a reward at given times"
     transient = add_command(
         commands, "transient", "chains", summary, "model.tra --initial 0 --time 100000"
     )
     reads_chain(transient)
+    takes_times(transient)
     shows_states(transient)
-    transient.add_argument(
-        "--method", choices=("auto", "aggregation", "krylov", "uniformization"), default="auto"
-    )
-    computes(transient)
+    solves_finite_time(transient)
     writes(transient, "the answers over time")
 
     summary = "the probability of reaching states by given times, or ever (--time inf)"
@@ -56,21 +80,46 @@ def _add_chain_commands(commands: Any) -> None:
     )
     reads_chain(reach)
     takes_times(reach)
-    states: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "STATE"}
-    reach.add_argument(
-        "--target", required=True, help="labels, !labels, state names or numbers", **states
-    )
-    reach.add_argument("--avoid", help="states that end a path without success", **states)
-    computes(reach)
+    takes_states(reach, "--target", "the states to reach")
+    takes_states(reach, "--avoid", "states that end a path without success", required=False)
+    limits_rows(reach)
+    solves_finite_time(reach)
     writes(reach, "the probability over time")
 
+
+def _add_long_run_commands(commands: Any) -> None:
+    summary = "the distribution or a reward's mean in the long run"
+    steady = add_command(commands, "steady", "chains", summary, "model.tra --reward down")
+    reads_chain(steady)
+    shows_states(steady, cumulative=False)
+    solves_long_run(steady)
+    computes(steady)
+    relative(steady)
+    writes(steady, "the answers")
+
+    summary = "the expected time or reward until states are reached"
+    until = add_command(commands, "until", "chains", summary, "model.tra --target down")
+    reads_chain(until)
+    takes_states(until, "--target", "the states to reach")
+    until.add_argument(
+        "--reward", metavar="NAME", help="a reward or an expression to total, in place of the time"
+    )
+    limits_rows(until)
+    solves_long_run(until)
+    relative(until, 1e-8)
+    writes(until, "the answers")
+
+
+def _add_saving_commands(commands: Any) -> None:
     summary = "build a small model of a chain, to query later"
     aggregate = add_command(
         commands, "aggregate", "chains", summary, "model.tra --horizon 1000 --output model.npz"
     )
     reads_chain(aggregate)
     aggregate.add_argument(
-        "--horizon", type=float, help="the latest time (default: as late as rounding allows)"
+        "--horizon",
+        type=float,
+        help="the latest time, or inf for all time (default: as late as rounding allows)",
     )
     aggregate.add_argument("--size", type=int, help="build exactly this many basis vectors")
     computes(aggregate)
@@ -81,7 +130,8 @@ def _add_chain_commands(commands: Any) -> None:
         commands, "query", "describe", summary, "model.npz --reward cost --time 0:1000:100"
     )
     query.add_argument("file", help="what 'aggregate' or 'reduce' saved")
-    shows_states(query, times_required=False)
+    takes_times(query, required=False)
+    shows_states(query)
     query.add_argument(
         "--frequency",
         nargs="+",

@@ -46,6 +46,6 @@ def _expand(item: str, option: str) -> list[Decimal]:
         ) from None
     if not 0 < count <= _MOST_TIMES:
         raise InputError(
-            f"{option} {item} must rise by a positive step, through at most {_MOST_TIMES} times"
+            f"{option} {item} must rise by a positive step, through at most {_MOST_TIMES} values"
         )
     return [first + index * step for index in range(count)]
