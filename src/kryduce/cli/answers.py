@@ -62,7 +62,8 @@ class Answers:
             report.figure = lambda: self._picture(column.replace("_", " "), values, errors)
             # Single states of an unbounded model are too many, and too unlikely, to say much.
             if self.subject.model and not self.subject.model.bounded and column == "probability":
-                report.figure = self._means([]).figure
+                report.figure = lambda: self._picture_of_means([])
+                report.notes.append("--means and --marginal NAME sum the states up by variable.")
         report.mark_unresolved(column, hint)
         return report
 
@@ -122,11 +123,7 @@ class Answers:
 
     def _means(self, given: list[str]) -> Report:
         names = [part for word in given for part in ([word] if "(" in word else word.split(","))]
-        result = self._knowing(names, "--means")
-        moments = {
-            name: _moments(*result.marginal(name))
-            for name in names or self.result.axes.states.variables
-        }
+        moments = self._moments(names)
         errors = self._by_time()[1][:, 0]
         rows = [
             (name, mean[place], deviation[place], error)
@@ -137,13 +134,27 @@ class Answers:
         report = self._report(["variable", "mean", "deviation"], rows, places)
         # The tail that a variable without a bound leaves out could move its mean by any amount.
         report.columns[-1] = f"distribution_{report.columns[-1]}"
-        if errors.size > 1:
-            report.figure = lambda: kd.plot.means(result, names or None).figure
-        else:
-            shown, means, deviations, _ = zip(*rows, strict=True)
-            title = "mean, within one standard deviation"
-            report.figure = lambda: _bars(shown, means, deviations, title)
+        report.figure = lambda: self._picture_of_means(names)
         return report
+
+    def _moments(self, names: list[str]) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """Return means and standard deviations at each time, of the mass that is left."""
+        result, moments = self._knowing(names, "--means"), {}
+        for name in names or result.axes.states.variables:
+            values, chances = result.marginal(name)
+            weights = np.maximum(np.atleast_2d(chances), 0)
+            with np.errstate(invalid="ignore"):
+                weights /= weights.sum(axis=1, keepdims=True)
+            mean = weights @ values.astype(float)
+            moments[name] = mean, np.sqrt(np.sum(weights * (values - mean[:, None]) ** 2, axis=1))
+        return moments
+
+    def _picture_of_means(self, names: list[str]) -> Any:
+        if len(self.times or ()) > 1:
+            return kd.plot.means(self._knowing(names, "--means"), names or None).figure
+        moments = self._moments(names)
+        means, deviations = np.array(list(moments.values()))[:, :, 0].T
+        return _bars(list(moments), means, deviations, "mean, within one standard deviation")
 
     def _knowing(self, names: list[str], option: str) -> kd.Result:
         """Return the result with these expressions among its variables."""
@@ -180,15 +191,6 @@ def require_sensible(options: Namespace, subject: Subject) -> None:
         states = subject.chain.axes().states
         if subject.through_model(options.marginal, states, "--marginal") is None:
             states.variable("--marginal", options.marginal)
-
-
-def _moments(values: np.ndarray, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean and the standard deviation at each time, of the mass that is left."""
-    weights = np.maximum(np.atleast_2d(chances), 0)
-    with np.errstate(invalid="ignore"):
-        weights /= weights.sum(axis=1, keepdims=True)
-    mean = weights @ values.astype(float)
-    return mean, np.sqrt(np.sum(weights * (values - mean[:, None]) ** 2, axis=1))
 
 
 def _bars(names: Any, values: Any, spreads: Any, title: str) -> Any:

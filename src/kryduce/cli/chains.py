@@ -13,7 +13,11 @@ from kryduce.cli.output import Report
 from kryduce.cli.subject import Subject, chain_facts, read_subject
 from kryduce.cli.times import parse_times
 from kryduce.errors import InputError, collected_warnings, warn
+from kryduce.markov.exploration import TooManyStates
 
+# A model for all time has mixed by then, and its bound grows no further.
+_LATE = 1e300
+_SETTLED = "To see where such a model settles, ask 'kryduce transient' for a late time"
 _FOR_DIGITS = "For its digits, pass --rtol 1e-6."
 _FOR_STATE = "For its digits, name the states with --reward, and pass --rtol 1e-6."
 _FOR_SAVED = "For its digits, ask 'kryduce transient' with --reward and --rtol 1e-6."
@@ -55,7 +59,10 @@ def reach(options: Namespace) -> Report:
 
 def steady(options: Namespace) -> Report:
     """Answer ``kryduce steady``."""
-    subject = read_subject(options)
+    try:
+        subject = read_subject(options)
+    except TooManyStates as error:
+        raise InputError(f"{error}. {_SETTLED}" if "infinite" in str(error) else error) from None
     start = _start_of_distribution(options, subject, needed=False)
     reward = subject.reward(options.reward)
     result = kd.steady_state(
@@ -115,15 +122,18 @@ def query(options: Namespace, model: kd.Aggregation) -> Report:
     times, chain = parse_times(options.time), model.chain
     subject = Subject(chain, None, chain_facts(options, chain))
     require_sensible(options, subject)
+    if math.inf in times and (options.cumulative or model.horizon < math.inf):
+        raise InputError("--time inf needs a model built with --horizon inf, and no --cumulative")
+    asked = [min(time, _LATE) for time in times]
     if options.reward is not None:
         ask = model.cumulative if options.cumulative else model.expectation
-        result = ask(subject.reward(options.reward), times)
+        result = ask(subject.reward(options.reward), asked)
     elif options.cumulative:
         raise InputError("--cumulative needs --reward here")
     else:
-        errors = model.error_bound(times)
+        errors = model.error_bound(asked)
         converged = bool(download(errors).max() <= model.tol)
-        result = kd.Result(model.distribution(times), errors, True, converged)
+        result = kd.Result(model.distribution(asked), errors, True, converged)
     answers = Answers(options, subject, result.labelled(chain, times), times)
     return _over_time(answers, _FOR_SAVED, _FOR_SAVED)
 
@@ -131,7 +141,7 @@ def query(options: Namespace, model: kd.Aggregation) -> Report:
 def model_facts(options: Namespace, model: kd.Aggregation) -> dict[str, Any]:
     """Describe an aggregation."""
     facts = {name: getattr(model, name) for name in ("size", "stride", "products", "horizon")}
-    bound = model.error_bound(model.horizon if np.isfinite(model.horizon) else 0)
+    bound = model.error_bound(min(model.horizon, _LATE))
     return {**chain_facts(options, model.chain), **facts, "error_bound": bound}
 
 
@@ -184,8 +194,9 @@ def _account_for_truncation(options: Namespace, subject: Subject, start: Any, ti
     subject.facts["truncation_error_bound"] = lost = float(np.clip(np.max(gone + error), 0, 1))
     if np.max(gone - error) > options.tol or options.rtol is not None:
         when = "in the long run" if math.isinf(time) else f"by time {time:g}"
+        advice = f". {_SETTLED}" if math.isinf(time) else "; widen or drop --bounds"
         warn(
             f"up to {lost:.2g} of the probability passes --bounds {when}, and is lost. The "
-            "answers and their errors are those of the truncated chain",
+            f"answers and their errors are those of the truncated chain{advice}",
             UserWarning,
         )

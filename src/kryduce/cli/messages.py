@@ -18,6 +18,8 @@ _FLAG_FOR_PHRASE = [
     (r"\b(raise|use|or|larger|leave out) (r?tol|method)\b(?!=)", r"\1 --\2"),
     (r"^(r?tol|horizon|size)(?= (?:must|is) )", r"--\1"),
     (r"\bwith horizon=", "with --horizon "),
+    (r"^times\[\d+\](?= )", "a value of --time"),
+    (r"\bsteady_state or stationary\(\)", "'kryduce steady'"),
     (r"\bpass p0, a state or a distribution", "choose a start with --initial"),
     (r"\bwith Chain\(\.\.\., initial=\.\.\.\)", "with --initial"),
     (r"^(?:reward|target|avoid|marginal)(?=: )", r"--\g<0>"),
