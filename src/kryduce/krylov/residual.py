@@ -38,10 +38,13 @@ def sketched_residual(space: RationalLanczos) -> Residual:
     gathered, factor = space.projections[:, -2 * _SKETCH_ROWS :].T, space.residual_factor()
     sketch = gathered[_SKETCH_ROWS:, :] - gathered[:_SKETCH_ROWS, :] @ space.J
     if factor.shape[0]:
-        along = sketch @ xp.linalg.pinv(factor)
-        sketch = sketch - along @ factor
-        # This is Z W, whose entries are of order 1 unless rounding has made W longer than it seems.
-        factor = factor * max(backend.scalar(xp.sqrt(xp.mean(along * along))) / 2, 1.0)
+        length = backend.scalar(xp.max(xp.abs(factor))) + 1e-300
+        directions = orthonormalize(backend, factor / length).rows
+        along = sketch @ directions.T
+        sketch = sketch - along @ directions
+        # This is Z W G, and Z W is of order 1 unless rounding has made W longer than it seems.
+        squares = xp.sum((along / length) ** 2) / (xp.sum((factor / length) ** 2) + 1e-300)
+        factor = factor * max((backend.scalar(squares) / _SKETCH_ROWS) ** 0.5 / 2, 1.0)
     return Residual(factor, sketch * (_SKETCH_MARGIN / _SKETCH_ROWS**0.5))
 
 

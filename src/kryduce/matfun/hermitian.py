@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from kryduce.dense.functions import ROUNDING
+from kryduce.dense.functions import ROUNDING, Function
 from kryduce.dense.remainder import Remainder, RitzPairs, norms
 from kryduce.matfun.approximation import Approximation, finished
 from kryduce.matfun.problem import Answer, Problem, Question, whole_matrix
@@ -118,7 +118,7 @@ class HermitianApproximation(Approximation):
     def _remainder(self, ends: tuple[float, float]) -> Remainder:
         function = self.problem.function
         one_signed = function.needs_positive or (function.name == "inv" and ends[0] > 0)
-        return Remainder(self._f, self._ritz, self._heights, ends, one_signed)
+        return Remainder(self._f, self._ritz, self._heights, _widened(function, ends), one_signed)
 
     def _f(self, points: np.ndarray) -> np.ndarray:
         return self.problem.function.near(points, self._ritz.values[0], self._ritz.values[-1])
@@ -149,6 +149,14 @@ class HermitianApproximation(Approximation):
         return low > 0 or high < 0 or (name == "sqrt" and low == 0)
 
 
+def _widened(function: Function, ends: tuple[float, float]) -> tuple[float, float]:
+    """A callable may round its argument, even where the eigenvalue is known exactly."""
+    share = 8 * ROUNDING
+    return (
+        ends if function.name else (ends[0] - share * abs(ends[0]), ends[1] + share * abs(ends[1]))
+    )
+
+
 def by_eigenvectors(problem: Problem, question: Question) -> Answer:
     """Diagonalise A itself. The Ritz values are then the spectrum, and only rounding is left."""
     backend, xp, function = problem.backend, problem.backend.xp, problem.function
@@ -168,7 +176,7 @@ def by_eigenvectors(problem: Problem, question: Question) -> Answer:
     ritz = RitzPairs(values, start, start[:, :0], 2 * defects + np.abs(values - computed))
     near = partial(function.near, low=values[0], high=values[-1])
     low, high = problem.ends
-    ends = max(low, 0.0) if function.needs_positive else low, high
+    ends = _widened(function, (max(low, 0.0) if function.needs_positive else low, high))
     errors = 2 * Remainder(near, ritz, heights, ends).rounding(values, heights, question.is_form)
     weights = heights[:, None] * start
     if not question.is_form:

@@ -119,6 +119,7 @@ class Problem:
         self.shared: dict[Any, Any] = {}
         """What a method keeps from one question to the next."""
         self._semidefinite = False
+        self._definite: bool | None = None
 
     def start(self, method: str, poles: Any, **blocks: Any) -> tuple[np.ndarray, bool]:
         """Check named blocks and plan for them. Return all their rows, and if they are vectors."""
@@ -175,6 +176,8 @@ class Problem:
         enclosure.require_inside(values, 4 * noise)
         if function.needs_positive and values[0] <= noise[0] and self.ends[0] <= 0:
             self._judge_definiteness(float(values[0]), 4 * float(noise[0]))
+        if function.name == "inv" and abs(values[0]) <= noise[0] and self.ends[0] <= 0:
+            self._is_definite()  # if so, the enclosure gains a positive end
         values = np.clip(values, *self.ends)
         if function.name == "sqrt":
             return np.maximum(values, 0)
@@ -183,13 +186,18 @@ class Problem:
             return np.where(near, np.abs(values) * (self.choice.spectrum.side or 1), values)
         return values
 
+    def _is_definite(self) -> bool:
+        if self._definite is None:
+            self._definite = bool(self.enclosure.can_factorize and self.enclosure.scaled_floor())
+        return self._definite
+
     def _judge_definiteness(self, lowest: float, noise: float) -> None:
         """A Ritz value within rounding of zero proves nothing, so ask a factorisation."""
         enclosure, function = self.enclosure, self.function
         if lowest < -noise and not self._semidefinite:
             raise function.undefined(lowest)
         if function.name != "sqrt":
-            if not (enclosure.can_factorize and enclosure.scaled_floor()):
+            if not self._is_definite():
                 raise function.undefined(0)
         elif self.ends[0] < 0 and enclosure.can_factorize:
             if not enclosure.exceeds(1, -256 * ROUNDING * self.norm):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kryduce.dense.equations import solve_or_refuse
 from kryduce.dense.functions import ROUNDING
 from kryduce.dense.pade import norm1
 from kryduce.dense.remainder import Remainder, RitzPairs, norms
@@ -22,6 +23,7 @@ WINDOW = 30.0
 LARGEST_BASIS = 120
 _CHECK_EVERY = 3
 _MOST_WINDOWS = 40
+_SINGULAR = "shift and invert has broken down on this matrix; use method='polynomial'"
 _POINTS = np.concatenate([np.linspace(0.005, 1, 100), 1 - np.geomspace(1e-8, 0.5, 60)])
 
 
@@ -123,7 +125,7 @@ class Window:
         """
         backend, xp, arnoldi, gamma = self.backend, self.backend.xp, self.arnoldi, self._gamma
         identity = backend.eye(arnoldi.size, arnoldi.basis.dtype)
-        inverse = xp.linalg.pinv(arnoldi.hessenberg().T)
+        inverse = solve_or_refuse(backend, arnoldi.hessenberg().T, identity, _SINGULAR)
         small, lag = (identity - inverse) / gamma, rate - self._shift
         norm = norm1(backend, small)
         path = Trajectory(backend, small, norm, identity[0, :], time, lag)
