@@ -163,3 +163,14 @@ def test_a_random_walk(nx):
     walk = kd.Chain(grid, normalize=True)
     assert float(kd.reachability(walk, (0, 0), [(1, 1)], 2)) == pytest.approx(0.5)
     assert kd.transient(walk, (0, 0), 1).to_pandas()[(0, 1)].tolist() == pytest.approx([0.5])
+
+
+def test_centrality_of_a_graph(nx):
+    star = nx.Graph([("hub", leaf) for leaf in "abcd"])
+    found = kd.centrality(star, ["a", "hub"]).value
+    assert found == pytest.approx([(math.cosh(2) + 3) / 4, math.cosh(2)])
+    pair = nx.Graph([(7, 5, {"weight": 3})])
+    assert float(kd.centrality(pair, 7)) == pytest.approx(math.cosh(3))
+    assert float(kd.centrality(pair, 7, weight=None)) == pytest.approx(math.cosh(1))
+    with pytest.raises(kd.InputError, match="did you mean 'hub'"):
+        kd.centrality(star, "hbu")

@@ -50,7 +50,7 @@ def _split(sheet: Sheet) -> tuple[list[Row], list[Row], list[Row]]:
 
     def holds_data(row: Row, is_first: bool) -> bool:
         numbers, first = sum(map(is_number, row.cells)), row.filled[0]
-        if numbers != 1 or is_number(first) or uses[first] > 1:
+        if numbers != 1 or not is_word(first) or uses[first] > 1:
             return numbers > 0
         # A title may be a word and a number, as in "Year, 2020".
         is_pair = len(row.filled) == 2 and is_number(row.at(row.cells.index(first) + 1))

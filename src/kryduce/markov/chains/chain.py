@@ -70,6 +70,8 @@ class Chain:
     self_loops : numpy.ndarray or None
         In continuous time, the rates of the self-loops that were given, if any. They do not move
         the chain, but they count as transitions when the next state is asked for.
+    formulas : mapping
+        The constants and formulas of the model that it was built from, for expressions to use.
     kind, initial, labels, rewards, leaky, rate, names, variables
         As above, with `initial` as a vector and `labels` as masks.
 
@@ -80,6 +82,7 @@ class Chain:
     """
 
     self_loops: np.ndarray | None = None
+    formulas: Mapping[str, Any] = {}
     _resident: Any = None
     _keys: list[Hashable] | None = None
     _are_nodes = False
@@ -276,7 +279,7 @@ class Chain:
         tables = self.labels, self.rewards, getattr(self, "variables", {})
         if self._index is None or self._index.names is not self.names:
             self._index = NameIndex(self.names, self._keys)
-        return States(self.states, self._index, *tables, self._are_nodes)
+        return States(self.states, self._index, *tables, self.formulas, self._are_nodes)
 
     def _check(self, matrix: Any, kind: str | None, normalize: bool) -> None:
         shape: Any = getattr(matrix, "shape", ())

@@ -59,6 +59,7 @@ class States:
     labels: Mapping[str, np.ndarray]
     rewards: Mapping[str, np.ndarray]
     variables: Mapping[str, np.ndarray]
+    formulas: Mapping[str, Any]
     are_nodes: bool = False
 
     def __post_init__(self) -> None:
@@ -225,10 +226,11 @@ class States:
             return self._evaluate(text, wanted)
         except InputError as error:
             word = text.lstrip("!")
-            if _OPERATOR.search(word) or word.partition("-")[0] in {*self.variables, *self.rewards}:
+            values = {*self.variables, *self.rewards, *self.formulas}
+            if _OPERATOR.search(word) or word.partition("-")[0] in values:
                 raise InputError(f"{name}: {error}") from None
             rewards = self.rewards if wanted is None else {}
-            known = [*self.labels, *rewards, *self.variables, *(self.names or [])]
+            known = [*self.labels, *rewards, *self.variables, *self.formulas, *(self.names or [])]
             raise InputError(f"{name}: {unknown(word, known, 'name')}") from None
 
     def _evaluate(self, text: str, wanted: str | None) -> np.ndarray:
@@ -239,7 +241,7 @@ class States:
         # A state such as "20-29", mistyped, must not pass for a sum.
         if self.names and not used and text.strip() not in ("true", "false"):
             raise InputError(unknown(text, self.names, "state"))
-        values: dict[str, Any] = {**self.rewards, **self.labels, **self.variables}
+        values: dict[str, Any] = {**self.formulas, **self.rewards, **self.labels, **self.variables}
         values |= {f'"{label}"': mask for label, mask in self.labels.items()}
         for word in used - set(values):
             if (mask := self._state(word.strip('"'))) is not None:
