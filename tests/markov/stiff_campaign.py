@@ -10,6 +10,7 @@ from unittest import mock
 import numpy as np
 
 import kryduce as kd
+from kryduce.markov.finite_time import rare_events
 from kryduce.markov.finite_time.rational import squaring
 from tests.markov.stiff_chains import extended_precision
 
@@ -20,7 +21,18 @@ QUESTIONS = (
     *("windows",) * 3,
     "rare windows",
     "rare stepping",
+    *("rare tilting",) * 2,
 )
+_EXPONENTS = {"windows": (3, 15), "stepping": (-1, 3.5), "tilting": (1, 5)}
+
+
+def preferring(route):
+    """Return a context in which small chains take a route that is meant for large ones."""
+    if route == "windows":
+        return mock.patch.object(squaring, "_MATRICES_HELD", math.inf)
+    if route == "tilting":
+        return mock.patch.object(rare_events, "usual_cost", lambda problem: 0.0)
+    return nullcontext()
 
 
 def random_rates(family, generator):
@@ -84,9 +96,8 @@ def trial(seed):
         pass
     call, truth, is_distribution = case
     tolerance = {"rtol" if relative else "tol": 10 ** (generator.uniform(-9, -5) + 2 * relative)}
-    method = "uniformization" if "stepping" in question else "rational"
-    no_squaring = mock.patch.object(squaring, "_MATRICES_HELD", math.inf)
-    with warnings.catch_warnings(), no_squaring if "windows" in question else nullcontext():
+    method = {"rare stepping": "uniformization", "rare tilting": "auto"}.get(question, "rational")
+    with warnings.catch_warnings(), preferring(question.split()[-1]):
         warnings.simplefilter("ignore", kd.AccuracyWarning)
         found = call(method=method, **tolerance)
     # The reference is rounded too, which would show where an answer is exact.
@@ -103,10 +114,10 @@ def random_case(family, question, generator):
     kind, relative = str(generator.choice(["dtmc", "ctmc"])), question.startswith("rare")
     matrix, closed = random_matrix(family, kind, generator)
     chain, states = kd.Chain(matrix, kind=kind, leaky=family == "leaky"), len(matrix)
-    exponents = 3 if "windows" in question else -1, 3.5 if "stepping" in question else 15
+    exponents = _EXPONENTS.get(question.split()[-1], (-1, 15))
     times = 10 ** generator.uniform(*exponents, generator.integers(1, 3))
     times = times.astype(int) if kind == "dtmc" else times / (abs(matrix).max() or 1)
-    starts = generator.choice(["state", "spread", "all"], p=[0.5, 0.2, 0.3])
+    starts = generator.choice(["state", "state", "spread", "all"][: 4 - ("tilting" in question)])
     start = np.eye(states)[0] if starts == "state" else generator.dirichlet(np.ones(states))
     wanted = generator.choice(["distribution", "reward", "target"][relative or starts == "all" :])
     cumulative = wanted != "target" and generator.random() < 0.4

@@ -1,13 +1,10 @@
-import math
-
 import pytest
 
-from kryduce.markov.finite_time.rational import squaring
+from tests.markov.stiff_campaign import preferring
 
 
 @pytest.fixture(params=["squaring", "windows"])
-def route(request, monkeypatch):
+def route(request):
     """Each rational method in turn. Left alone, small chains would always be squared."""
-    if request.param == "windows":
-        monkeypatch.setattr(squaring, "_MATRICES_HELD", math.inf)
-    return request.param
+    with preferring(request.param):
+        yield request.param

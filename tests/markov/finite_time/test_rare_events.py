@@ -9,6 +9,8 @@ from scipy.sparse.linalg import aslinearoperator
 from scipy.special import gammainc
 
 import kryduce as kd
+from kryduce.markov.finite_time import entrywise_routes
+from kryduce.markov.finite_time.problem import Options, Problem
 from tests.markov.stiff_chains import high_precision, two_queues, units
 from tests.reference import cycle, queue
 
@@ -62,6 +64,18 @@ def test_stepping_follows_the_far_tail_of_the_poisson_law(kernel, monkeypatch):
     for chain in (births, kd.Chain(aslinearoperator(births), kind="ctmc", rate=1.5)):
         found = kd.transient(chain, 0, 1.0, reward=reward, rtol=1e-9)
         assert_within(found, math.exp(-1) / math.factorial(160), 1e-9)
+
+
+def test_stepping_counts_what_it_drops_beside_a_lower_bound(monkeypatch):
+    pytest.importorskip("numba")
+    monkeypatch.setenv("KRYDUCE_KERNEL", "numba")
+    chain, truth = kd.Chain(queue(400, up=1.0, down=0.0)), gammainc(160, 100.0)
+    problem = Problem(chain, chain.home, chain.start(0), [100.0], 1.0 * (np.arange(400) >= 160))
+    rough, sharp = (
+        entrywise_routes.by_stepping(problem, Options(rtol=1e-3), least) for least in (truth / 2, 0)
+    )
+    assert abs(rough.values - truth) <= rough.errors <= 1e-3 * truth
+    assert rough.errors > 100 * sharp.errors
 
 
 def test_zeros_are_known_from_the_graph(route):

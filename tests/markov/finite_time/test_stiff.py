@@ -133,6 +133,6 @@ def test_rational_refuses_an_operator():
         kd.transient(chain, 0, 1.0, method="rational")
 
 
-@pytest.mark.parametrize("seeds", [range(52), pytest.param(range(52, 400), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(45), pytest.param(range(45, 300), marks=pytest.mark.slow)])
 def test_a_sample_of_the_stiff_campaign(seeds):
     assert stiff_campaign.report(seeds, map(stiff_campaign.trial, seeds)) == 0

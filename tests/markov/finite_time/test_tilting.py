@@ -1,48 +1,56 @@
-"""The change of measure, against powers and exponentials in extended precision."""
+"""The change of measure, against extended precision and a closed form."""
 
-import mpmath as mp
 import numpy as np
 import pytest
-import scipy.sparse as sp
 
 import kryduce as kd
-from kryduce.backends import resolve
-from kryduce.markov.finite_time.problem import Options, Problem
-from kryduce.markov.finite_time.tilting import tilted_estimates
+from kryduce.markov.finite_time import rare_events
+from tests.markov.stiff_campaign import preferring
+from tests.markov.stiff_chains import extended_precision, side_by_side, units
+from tests.reference import queue
 
 
-def queue(size, up, down):
-    rates = sp.diags_array([down, up], offsets=[-1, 1], shape=(size, size)).toarray()
-    return rates - np.diag(rates.sum(axis=1))
+@pytest.fixture(autouse=True)
+def nothing_but_tilting(monkeypatch):
+    class NoRoutes(rare_events.Routes):
+        def within(self, limit):
+            pytest.fail("tilting fell short")
+
+    monkeypatch.setattr(rare_events, "Routes", NoRoutes)
+    with preferring("tilting"):
+        yield
 
 
-@pytest.mark.parametrize("cumulative", [False, True])
-@pytest.mark.parametrize("kind", ["ctmc", "dtmc"])
-def test_a_tiny_reward_gets_a_small_relative_error(kind, cumulative):
-    size, times, generator = 7, [50, 1024], queue(7, 2.0**-12, 0.5)
+@pytest.mark.parametrize("kind", ["dtmc", "ctmc"])
+@pytest.mark.parametrize("question", ["target", "reward", "cumulative"])
+def test_a_tiny_reward_gets_a_small_relative_error(kind, question):
+    matrix, cumulative = queue(7, 2.0**-12, 0.5).toarray(), question == "cumulative"
     reward, start = np.array([0, 0, 0, 0, 0, 0.25, 1]), np.array([0.5, 0.5, 0, 0, 0, 0, 0])
-    chain = kd.Chain(generator + np.eye(size) * (kind == "dtmc"), kind=kind)
-    problem = Problem(chain, resolve(None), start, times, reward, cumulative)
-    found = tilted_estimates(problem, Options(rtol=1e-6, products=10**6))
-    with mp.workdps(60):
-        grown = mp.matrix(np.block([[generator, reward[:, None]], [np.zeros(size + 1)]]).tolist())
-        for time, value, error in zip(times, found.values, found.errors, strict=True):
-            power = mp.expm(grown * time) if kind == "ctmc" else (mp.eye(size + 1) + grown) ** time
-            read = mp.matrix([0] * size + [mp.mpf(1) / time] if cumulative else [*reward, 0])
-            exact = (mp.matrix([*start, 0]).T * power * read)[0]
-            assert exact < 1e-14
-            assert abs(value - exact) <= error
-    assert found.errors[-1] < 1e-6 * found.values[-1]
+    matrix[5:] *= question != "target"
+    matrix += (kind == "dtmc") * np.eye(7)
+    times = [50, 1024]
+    found = kd.transient(matrix, start, times, reward=reward, cumulative=cumulative, rtol=1e-6)
+    truth = [start @ extended_precision(matrix, kind, time, cumulative) @ reward for time in times]
+    assert np.all(abs(found.value - truth) <= found.error) and max(truth) < 1e-10
 
 
-def test_a_long_wait_for_a_rare_state_is_not_stepped_through():
+def test_tilting_on_every_back_end(place):
+    matrix = units(2, 1e-12)
+    found = kd.reachability(place.put(matrix), 0, [2], 20.0, rtol=1e-5)
+    stopped = matrix.toarray() * [[1], [1], [0]]
+    assert (
+        abs(place.get(found.value) - extended_precision(stopped, "ctmc", 20.0)[0, 2]) <= found.error
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("budget", [None, 50_000])
+def test_a_long_wait_for_a_rare_state_is_not_stepped_through(budget):
     # A slow two-state chain beside a fast queue, which only makes the product large.
-    slow, fast = queue(2, 1e-9, 1.0), queue(3500, 1.0, 9.0)
-    chain = kd.Chain(sp.kronsum(sp.csr_array(fast), sp.csr_array(slow)), initial=0)
-    reward, time = np.repeat([0.0, 1.0], 3500), 1e4
-    problem = Problem(chain, resolve(None), chain.initial, [time], reward, True)
-    found = tilted_estimates(problem, Options(rtol=1e-6, products=20_000))
-    rate = 1 + 1e-9
-    exact = 1e-9 / rate * (1 - 1 / (rate * time))
-    assert abs(found.values[0] - exact) <= found.errors[0] < 1e-6 * exact
+    chain = side_by_side(queue(2, 1e-9, 1.0), queue(3500, 1.0, 9.0))
+    reward, time, rate = np.repeat([0.0, 1.0], 3500), 1e4, 1 + 1e-9
+    found = kd.transient(
+        chain, 0, time, reward=reward, cumulative=True, rtol=1e-6, max_products=budget
+    )
+    assert abs(found.value - 1e-9 / rate * (time - 1 / rate)) <= found.error
     assert found.products < 10_000

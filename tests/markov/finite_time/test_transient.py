@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.stats import binom
 
 import kryduce as kd
 from tests.reference import cycle, distance, exact, lazy_walk, queue, random_chain
@@ -85,6 +86,16 @@ def test_a_permutation_takes_few_more_products_than_stepping(place):
     result = kd.transient(place.put(cycle(997)), 0, 3000)
     assert place.get(result.value) == pytest.approx(np.eye(997)[3000 % 997], abs=1e-9)
     assert result.products < 3300
+
+
+@pytest.mark.parametrize("steps", [300, 20_000])
+def test_stepping_counts_the_mass_that_it_drops(steps, monkeypatch):
+    pytest.importorskip("numba")
+    monkeypatch.setenv("KRYDUCE_KERNEL", "numba")
+    births, truth = lazy_walk(4000, 0.1, 0.0), binom.pmf(np.arange(4000), steps, 0.1)
+    for method in ("uniformization", "auto"):
+        found = kd.transient(births, 0, [steps, 40], tol=1e-4, method=method)
+        assert 1e-10 < distance(found.value[0], truth) <= found.error[0] <= 1e-4
 
 
 def test_reachability(place):

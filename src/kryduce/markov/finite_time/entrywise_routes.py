@@ -25,6 +25,8 @@ from kryduce.results import Array
 _FLOORS = (1e-40, 1e-120, 1e-300)
 # The Poisson tails lie this many powers of e below the floor.
 _BELOW_FLOOR = 24
+# The share of the tolerance that stepping aims to spend on dropping mass.
+_DROPPING = 0.03
 
 
 class Estimates(NamedTuple):
@@ -44,18 +46,21 @@ def steps_needed(problem: Problem) -> float:
     return poisson_range(1.02 * problem.steps)[1]
 
 
-def by_stepping(problem: Problem, options: Options) -> Estimates:
-    """Step plainly, dropping nothing."""
+def by_stepping(problem: Problem, options: Options, least: float) -> Estimates:
+    """Step plainly, dropping only what is negligible beside a lower bound on the answers."""
     backend, columns = problem.backend, problem.initial is None
     uniformized = UniformizedChain(problem.chain, None, backend, 1.0, columns)
     uniformized.expect(int(min(steps_needed(problem), options.products)), aggregated=False)
     with uniformized.forward.scope():
         reward = Reward(backend, problem.reward, leaky=True)  # which is never shifted
         start = SCALE * (reward.probes[0, :] if columns else backend.to_device(problem.initial))
-        question = RareQuestion(uniformized, start, problem.times, reward, problem.cumulative)
+        question = RareQuestion(
+            uniformized, start, problem.times, reward, problem.cumulative, least=SCALE * least
+        )
         rows = spare_rows(uniformized, replace(options, method="auto"), problem.vectors_returned)
         with Progress(options.progress, "transient", question.last, "steps") as bar:
-            answers = step_plainly(question, Budget(rows, options.products, bar), Checkpoint(start))
+            budget = Budget(rows, options.products, bar, _DROPPING * min(options.rtol or 0, 1e-2))
+            answers = step_plainly(question, budget, Checkpoint(start))
         indices = range(len(problem.times))
         sums = backend.to_host(backend.xp.stack([answers.sums[index] for index in indices]))
         values = (sums if columns else sums[:, 0]) / SCALE

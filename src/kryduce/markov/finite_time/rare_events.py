@@ -6,6 +6,7 @@ graph, and what is left takes the cheapest of the routes that keep tiny numbers 
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +23,7 @@ from kryduce.markov.finite_time.problem import Options, Problem, Solution
 from kryduce.markov.finite_time.rational.routes import Routes, no_room, without_leak
 from kryduce.markov.finite_time.rational.shift_invert import Windows
 from kryduce.markov.finite_time.rational.squaring import Squaring
+from kryduce.markov.finite_time.tilting import by_tilting
 from kryduce.markov.finite_time.uniformized import MOST_STEPPING, too_many_steps
 from kryduce.markov.finite_time.zeros import earns_nothing
 from kryduce.markov.uniformization.plain_stepping import OUT_OF_PRODUCTS
@@ -34,6 +36,8 @@ _FIRST_GUESS = 1e-3
 _EASY_FOR_WINDOWS = 1e-9
 # Relative stepping is charged about this many times the rounding floor.
 _STEPPING_ROUNDING = 5
+# The same for tilting, which is tried where the other routes cost this many usual aggregations.
+_TILTING_ROUNDING, _TILTING_COST = 30, 15
 _SMALLEST = 1e-300
 
 
@@ -120,20 +124,15 @@ class _Search:
         """Take the routes that keep relative errors small, for each sign that the reward has."""
         missed = self.missed()
         problem, spans = self._at(missed), self._spans[missed]
-        signs = [(sign, size) for sign, size in zip((1, -1), self._sizes, strict=True) if size]
-        parts = [
-            replace(problem, reward=np.maximum(sign * self._reward, 0) / size)
-            for sign, size in signs
-        ]
+        ends = [end for end in (self._sizes[0], -self._sizes[1]) if end]
+        with np.errstate(all="ignore"):
+            parts = [replace(problem, reward=np.maximum(self._reward / end, 0)) for end in ends]
         for found in zip(*map(self._routes, parts), strict=False):
+            values = errors = np.zeros(())
             with np.errstate(all="ignore"):
-                values = sum(
-                    sign * size * x.values for (sign, size), x in zip(signs, found, strict=True)
-                )
-                errors = sum(
-                    size * (x.errors + 4 * UNIT_ROUNDOFF * x.values)
-                    for (_, size), x in zip(signs, found, strict=True)
-                )
+                for end, part in zip(ends, found, strict=True):
+                    values = values + end * part.values
+                    errors = errors + abs(end) * (part.errors + 4 * UNIT_ROUNDOFF * part.values)
                 self._improve(missed, Estimates(values * spans, errors * spans + 5e-324))
             if not self.missed():
                 return
@@ -156,51 +155,74 @@ class _Search:
             self._products += found.products
             self._factorizations += found.factorizations
             self._cause = found.cause
-            yield (
-                found
-                if problem.initial is not None
-                else found._replace(
-                    values=found.values[:, : self._reward.size],
-                    errors=found.errors[:, : self._reward.size],
-                )
-            )
+            if problem.initial is None:  # without the state for lost mass
+                own = slice(self._reward.size)
+                found = Estimates(found.values[:, own], found.errors[:, own])
+            yield found
 
     def _estimates(self, problem: Problem) -> Iterator[Estimates]:
-        method, stepping = self._options.method, self._stepping_cost(problem)
+        method, steps = self._options.method, steps_needed(problem)
         if problem.has_entries and method != "uniformization":
-            closed = without_leak(problem)
-            limit = min(stepping, LONGEST_WAIT) if method == "auto" else math.inf
-            routes = list(Routes(replace(closed, initial=None), self._left()).within(limit))
-            if not routes and self._options.products == math.inf:
-                self._cause = no_room(self._options)
-            for route in routes:
-                try:
-                    if isinstance(route, Windows):
-                        yield from entrywise_routes.by_windows(closed, route, self._left())
-                    elif route.products <= self._left().products:
-                        yield entrywise_routes.by_squaring(closed, self._left())
-                except MemoryError:
-                    self._cause = no_room(self._options)
-            # Stepping would meet the same cancellation or underflow, or rounding of its own.
-            if routes and not self._cause:
+            yield from self._rational_estimates(without_leak(problem))
+            if not self._cause:  # stepping would meet the same cancellation, or more rounding
                 return
-        steps = steps_needed(problem)
-        if steps > self._left().products:
+        if method == "uniformization":
+            if steps > MOST_STEPPING and self._options.products == math.inf:
+                raise too_many_steps(problem.times[-1], steps)
+        elif steps > self._left().products:
             self._cause = OUT_OF_PRODUCTS
-        if steps <= MOST_STEPPING or (self._options.products < math.inf and steps < 2**36):
-            if method == "uniformization" or steps <= self._left().products:
-                yield entrywise_routes.by_stepping(problem, self._left())
-        elif method == "uniformization":
-            raise too_many_steps(problem.times[-1], steps)
+            return
+        elif problem.has_entries and steps * problem.step_cost > LONGEST_WAIT:
+            self._cause += "; method='uniformization' takes every step, however long that is"
+            return
+        if steps <= MOST_STEPPING or (self._options.products < math.inf and steps < 2**40):
+            yield entrywise_routes.by_stepping(problem, self._left(), self._least(problem))
+
+    def _least(self, problem: Problem) -> float:
+        """Return a lower bound on the answers of a problem, whose reward lies in [0, 1]."""
+        if all(self._sizes) or problem.initial is None or not self._certified:
+            return 0.0
+        indices = self.missed()
+        with np.errstate(all="ignore"):
+            least = float(((abs(self._values) - self._errors) / self._largest)[indices].min())
+        return least if least > 0 else 0.0
+
+    def _rational_estimates(self, closed: Problem) -> Iterator[Estimates]:
+        limit, routes = math.inf, Routes(replace(closed, initial=None), self._left())
+        if self._options.method == "auto":
+            limit = min(self._stepping_cost(closed), LONGEST_WAIT)
+            if self._tilting_pays(closed, limit) and self._tilting_pays(closed, routes.guess()):
+                cost = min(limit, routes.guess()) / 2
+                yield from by_tilting(
+                    closed, self._left(), cost, lambda: self._at(self.missed()).times
+                )
+        self._cause = no_room(self._options)
+        for route in routes.within(limit):
+            with suppress(MemoryError):
+                if route.products > self._left().products:
+                    continue
+                if isinstance(route, Windows):
+                    yield from entrywise_routes.by_windows(closed, route, self._left())
+                else:
+                    yield entrywise_routes.by_squaring(closed, self._left())
+
+    def _tilting_pays(self, problem: Problem, otherwise: float) -> bool:
+        """Whether tilting can meet the tolerance, for much less than a route of this cost."""
+        applies = problem.initial is not None and not all(self._sizes) and problem.times[0] > 0
+        accurate = _TILTING_ROUNDING * rounding_floor(problem) < self._rtol
+        cost = _TILTING_COST * usual_cost(problem)
+        return (
+            applies
+            and accurate
+            and cost < min(otherwise, self._left().products * problem.step_cost)
+        )
 
     def _stepping_cost(self, problem: Problem) -> float:
         """Return nominal nanoseconds, or infinity if windows would be more accurate, as needed."""
         steps = steps_needed(problem)
         accurate = _STEPPING_ROUNDING * rounding_floor(problem) < max(self._rtol, _EASY_FOR_WINDOWS)
         allowed = self._options.method == "auto" and steps <= self._left().products
-        return (
-            steps * problem.step_cost if accurate and allowed and problem.has_entries else math.inf
-        )
+        return steps * problem.step_cost if accurate and allowed else math.inf
 
     def _short(self) -> np.ndarray:
         with np.errstate(all="ignore"):

@@ -4,13 +4,16 @@ Each model is that of Sonnentag, Michel and Siegle (arXiv:2508.02078, Definition
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from kryduce.markov.aggregation import growth
+from kryduce.markov.aggregation.cost_model import balanced_stride
 from kryduce.markov.aggregation.growth import Growth, Limits, Stop
 from kryduce.markov.aggregation.projection import Projection
-from kryduce.markov.uniformization.plain_stepping import OUT_OF_PRODUCTS, step_plainly
+from kryduce.markov.finite_time.stakes import Stakes
+from kryduce.markov.uniformization.plain_stepping import OUT_OF_PRODUCTS, step_plainly, step_until
 from kryduce.markov.uniformization.poisson_weights import WeightBlock, mass
 from kryduce.markov.uniformization.question import Answers, Budget, Checkpoint, Question
 from kryduce.progress import SILENT
@@ -20,14 +23,19 @@ KRYLOV_SIZE = 30
 LEAST_ROWS = 4
 
 _LARGEST_SIZE, _LARGEST_STRIDE = 2000, 4096
-# The share of plain stepping's time that "auto" stakes on compression, in all.
-_STAKE = 0.2
-# A subspace is not begun with less than this many calls' worth of that stake.
-_LEAST_CALLS = 600
 _CAUSES = {
     Stop.SIZE: "the subspace reached its largest size; use method='auto', or raise max_memory",
     Stop.PRODUCTS: OUT_OF_PRODUCTS,
 }
+
+
+class _Leg(NamedTuple):
+    """One model's shares; and if it ends early: where, the next stride, and the time lost."""
+
+    shares: Answers
+    end: Checkpoint | None = None
+    stride: int = 1
+    lost: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -50,34 +58,58 @@ class Restarts:
 
     def run(self) -> Answers:
         """Return the answers."""
+        question, stepper = self.question, self.question.uniformized.forward
+        answers, since, stakes = Answers(), Checkpoint(question.start), Stakes(stepper)
+        stride = balanced_stride(stepper, self._queries(0))
+        while limits := self._limits(since.step, stride):
+            if self.method == "auto":
+                left, look = question.last - since.step, stakes.next_look(since.step, question.last)
+                if not stakes.stake(left):
+                    break
+                density = stakes.density(since.vector, question.last)
+                too_early = look and not since.step and density < 1
+                limits.overhead = 0.0 if too_early else stakes.stake(left, density)
+                if not limits.overhead:  # steps are cheap until the mass has spread further
+                    if not since.step < look < since.step + limits.products:
+                        break
+                    shares, since = step_until(question, self.budget, since, look)
+                    answers.merge(shares)
+                    continue
+                stretched = limits.stride * stakes.stretch(limits.overhead, density)
+                limits.stride = min(stretched, limits.largest_stride)
+            leg = self._aggregate(since, limits)
+            answers.merge(leg.shares)
+            if leg.end is None:
+                return answers
+            since, stride, stakes.lost = leg.end, leg.stride, stakes.lost + leg.lost
+        return answers.merge(step_plainly(question, self.budget, since))
+
+    def _aggregate(self, since: Checkpoint, limits: Limits) -> _Leg:
+        """Build one model, and follow it for as far as it is good."""
         question, progress = self.question, self.budget.progress
         stepper, tol = question.uniformized.forward, question.uniformized.tol
-        answers, since = Answers(), Checkpoint(question.start)
-        stride = growth.balanced_stride(stepper, self._queries(0))
-        stake = _STAKE * question.last * (stepper.costs.fallback or stepper.costs.product)
-        middle = 0.0
-        while limits := self._limits(since.step, stride, stake):
-            left, allowed = question.last - since.step, max(0.99 * tol - since.error, tol / 100)
-            bar = progress if self.method == "aggregation" else SILENT
-            grower = Growth(stepper, left, allowed, limits, bar, self.truncation_share)
-            projection, stop = grower.run(since.vector - middle if middle else since.vector)
-            restart = self.method != "aggregation" and stop in (Stop.SIZE, Stop.COST)
-            reach = self._reach(projection, left) if restart else left
-            if stop is Stop.ROUNDING and not since.step:
-                reach = self._reach_to_center(projection, allowed)
-            answers.merge(self._shares(projection, since, reach + (reach == left), middle))
-            if reach == left:
-                answers.cause = "" if restart else _CAUSES.get(stop, "")
-                return answers
-            vector = projection.vector([WeightBlock(reach, np.ones(1))])
-            vector += middle
-            error = since.error + projection.certificate.bound(reach)
-            since, middle = Checkpoint(vector, since.step + reach, error), self._middle(vector)
-            progress.advance(reach)
-            stride = 4 * projection.stride if restart else projection.stride
-            stake -= grower.overhead if stop is Stop.COST else 0
-            del projection, grower
-        return answers.merge(step_plainly(question, self.budget, since))
+        left, allowed = question.last - since.step, max(0.99 * tol - since.error, tol / 100)
+        bar = progress if self.method == "aggregation" else SILENT
+        middle = self._middle(since.vector) if since.step else 0.0
+        grower = Growth(stepper, left, allowed, limits, bar, self.truncation_share)
+        projection, stop = grower.run(since.vector - middle if middle else since.vector)
+        restart = self.method != "aggregation" and stop in (Stop.SIZE, Stop.COST)
+        reach = self._reach(projection, left) if restart else left
+        if stop is Stop.ROUNDING and since.error < tol / 4:
+            reach = self._reach_to_center(projection, allowed, left)
+        shares = self._shares(projection, since, reach + (reach == left), middle)
+        if reach == left:
+            shares.cause = "" if restart else _CAUSES.get(stop, "")
+            return _Leg(shares)
+        vector = projection.vector([WeightBlock(reach, np.ones(1))])
+        vector += middle
+        progress.advance(reach)
+        error = since.error + projection.certificate.bound(reach)
+        stride, lost = (
+            projection.stride * (4 if restart else 1),
+            grower.overhead * (stop is Stop.COST),
+        )
+        return _Leg(shares, Checkpoint(vector, since.step + reach, error), stride, lost)
 
     @property
     def _keeps_constants(self) -> bool:
@@ -93,16 +125,16 @@ class Restarts:
         # A column that is constant already would leave no direction to start from.
         return mean if backend.scalar(backend.norm_max(vector - mean)) > 1e-100 else mean - 1e-15
 
-    def _reach_to_center(self, projection: Projection, allowed: float) -> int:
+    def _reach_to_center(self, projection: Projection, allowed: float, left: int) -> int:
         """Return where to restart if rounding is too large.
 
         Columns tend to a constant, and the rounding of what is left of them is far smaller.
         """
-        certificate, last = projection.certificate, self.question.last
+        certificate = projection.certificate
         if not self._keeps_constants or self.method != "auto":
-            return last
-        reach = certificate.reach(lambda steps: certificate.bound(steps) <= 0.7 * allowed, last)
-        return reach if reach >= projection.basis.size * projection.stride else last
+            return left
+        reach = certificate.reach(lambda steps: certificate.bound(steps) <= 0.7 * allowed, left)
+        return reach if reach >= projection.basis.size * projection.stride else left
 
     def _queries(self, first: int) -> int:
         """Count the strides of products that making the answers takes."""
@@ -110,7 +142,7 @@ class Restarts:
             return 1
         return sum(weights.last >= first for weights in self.question.weights)
 
-    def _limits(self, first: int, stride: int, stake: float) -> Limits | None:
+    def _limits(self, first: int, stride: int) -> Limits | None:
         """Return what the next subspace may spend, or None if stepping should take over."""
         uniformized, rows = self.question.uniformized, self.budget.rows
         left, products = self.question.last - first, self.budget.products - uniformized.products
@@ -121,13 +153,7 @@ class Restarts:
         queries = self._queries(first)
         largest = growth.largest_stride(min(left, products) / max(queries / 2, 1))
         largest = min(largest, _LARGEST_STRIDE)
-        limits = Limits(min(stride, largest), largest, _LARGEST_SIZE, rows, products, queries + 1)
-        if self.method == "auto":
-            # Each attempt risks most of what is left, so that the total stays bounded.
-            limits.overhead = 0.7 * stake
-            if limits.overhead < _LEAST_CALLS * uniformized.forward.costs.call:
-                return None
-        return limits
+        return Limits(min(stride, largest), largest, _LARGEST_SIZE, rows, products, queries + 1)
 
     def _reach(self, projection: Projection, left: int) -> int:
         """Return how far the model goes on its share of the tolerance."""

@@ -56,17 +56,15 @@ def parse_times(chain: Chain, times: Any, infinite: bool = False) -> tuple[list,
 def as_result(problem: Problem, solution: Solution, asked: list, single: bool) -> Result:
     """Put the solution's values in the order in which their times were asked."""
     place = {time: index for index, time in enumerate(problem.times)}
-    values, errors = (
-        [part[place[t]] for t in asked] for part in (solution.values, solution.errors)
-    )
+    values = [solution.values[place[time]] for time in asked]
+    errors = [solution.errors[place[time]] for time in asked]
     backend, states = problem.backend, problem.chain.states
     shape = (states,) if problem.reward is None or problem.initial is None else ()
     with backend.scope():
-        if problem.initial is None:
+        if problem.initial is None:  # an error for each state, stacked like the values
             errors = [backend.zeros(states) + backend.to_device(error) for error in errors]
-            value, error = (
-                gather_answers(backend, x, [0.0], single, shape)[0] for x in (values, errors)
-            )
+            value = gather_answers(backend, values, [0.0], single, shape)[0]
+            error = gather_answers(backend, errors, [0.0], single, shape)[0]
         else:
             value, error = gather_answers(backend, values, errors, single, shape)
     work = solution.products, solution.factorizations

@@ -18,6 +18,8 @@ from kryduce.progress import SILENT, Progress
 _STEPPING_VECTORS, _WORK_VECTORS = 8, 14
 # Past this many steps, stepping is no way out, so compression gets only so many products.
 MOST_STEPPING, _PATIENCE = 2**32, 2**23
+# The share of the truncation error that plain stepping aims to spend on dropping mass.
+_DROPPING = 0.05
 
 
 def pose(problem: Problem, tol: float) -> Question:
@@ -47,7 +49,8 @@ def solve_uniformized(problem: Problem, options: Options) -> Solution:
         # Where it costs little, the reward itself is held to the tolerance too.
         share /= max(reward.half_range * (times[-1] if problem.cumulative else 1), 1)
     with uniformized.forward.scope(), Progress(options.progress, "transient", last, "steps") as bar:
-        budget = Budget(spare_rows(uniformized, options, problem.vectors_returned), products, bar)
+        rows = spare_rows(uniformized, options, problem.vectors_returned)
+        budget = Budget(rows, products, bar, _DROPPING * share * options.tol)
         return finish(question, _run(question, budget, method, share))
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+from kryduce.markov.uniformization.inexact_products import InexactProducts
 from kryduce.markov.uniformization.poisson_weights import StepWeights, WeightBlock
 from kryduce.markov.uniformization.rewards import Reward
 from kryduce.markov.uniformization.uniformized_chain import UniformizedChain
@@ -38,6 +39,16 @@ class Question:
         return max(weights.last for weights in self.weights)
 
     @property
+    def unit(self) -> float:
+        """The mass that counts as an error of 1, if it is dropped."""
+        return 1.0
+
+    @cached_property
+    def inexact(self) -> InexactProducts:
+        """The products of plain stepping, whose threshold carries over between stretches."""
+        return InexactProducts(self.uniformized.forward)
+
+    @property
     def measured(self) -> Reward | None:
         """The reward that is taken of each step's vector, if any."""
         return None if self.uniformized.columns else self.reward
@@ -53,11 +64,15 @@ class Question:
 
 
 class Budget(NamedTuple):
-    """The further long vectors that a method may hold, its products in all, and its bar."""
+    """The further long vectors that a method may hold, its products in all, and its bar.
+
+    Plain stepping aims to drop no more mass than `dropping`, so that unlikely states can sleep.
+    """
 
     rows: int
     products: float
     progress: Progress
+    dropping: float = 0.0
 
 
 class Checkpoint(NamedTuple):

@@ -24,10 +24,17 @@ DEEPEST = 715.0
 class RareQuestion(Question):
     """A question whose weights end only where the Poisson tails are below exp(-depth).
 
-    Its answers' errors are relative. `neglected` bounds the absolute error that comes on top.
+    Its answers' errors are relative. `neglected` bounds the absolute error that comes on top. Mass
+    may be dropped only if the answers are known to be at least `least`, in the start's scale.
     """
 
     depth: float = DEEPEST
+    least: float = 0.0
+
+    @property
+    def unit(self) -> float:
+        """The mass that counts as an error of 1, if it is dropped."""
+        return self.least
 
     @cached_property
     def weights(self) -> list[StepWeights]:

@@ -11,6 +11,7 @@ from itertools import groupby
 import numpy as np
 import scipy.sparse as sp
 
+from kryduce.backends.cpu.elimination.patterns import select
 from kryduce.backends.stepper import rounding_units
 from kryduce.markov.chains.chain import Chain
 from kryduce.markov.finite_time.problem import Problem
@@ -18,7 +19,6 @@ from kryduce.markov.finite_time.rational.doubling import Sample
 from kryduce.markov.finite_time.rational.march import FIRST_STEPS, March
 from kryduce.markov.finite_time.rational.squaring import sensitivity
 from kryduce.markov.long_run.graph import periods
-from kryduce.markov.long_run.rates import select
 from kryduce.markov.uniformization.poisson_weights import UNIT_ROUNDOFF
 from kryduce.markov.uniformization.uniformized_chain import UniformizedChain
 from kryduce.results import Array

@@ -6,10 +6,11 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
+from kryduce.backends.cpu.elimination.patterns import row_numbers, with_data
 from kryduce.backends.direct import factorize
 from kryduce.markov.chains.validation import row_sums
 from kryduce.markov.long_run.elimination import Elimination
-from kryduce.markov.long_run.rates import Rates, row_numbers, split_row_sums, with_data
+from kryduce.markov.long_run.rates import Rates, split_row_sums
 from kryduce.markov.uniformization.poisson_weights import UNIT_ROUNDOFF
 from kryduce.markov.uniformization.uniformized_chain import UniformizedChain
 from kryduce.results import Array
@@ -19,6 +20,11 @@ _MARGIN = 4
 # With fewer moves, an ordinary LU is the faster. It loses about gamma q rounding units, and is used
 # while this many times that is within the tolerance.
 _FEW_MOVES, _AMPLIFICATION = 12_000, 1e4
+
+
+def suits_lu(rates: Rates, steps: float, tol: float) -> bool:
+    """Whether an ordinary LU is the better factorisation, for a shift of this many steps."""
+    return rates.moves.nnz < _FEW_MOVES and _AMPLIFICATION * UNIT_ROUNDOFF * steps < min(tol, 1e-6)
 
 
 class Resolvent:
@@ -44,9 +50,8 @@ class Resolvent:
         """Factorise for this shift. Raises `MemoryError` if the factors do not fit."""
         vars(self).pop("_inverse", None)  # two sets of factors may not fit
         rates = self._rates.leaking(1 / gamma)
-        loss = UNIT_ROUNDOFF * gamma * float(rates.exits.max())
         self._inverse: Callable[[np.ndarray], np.ndarray]
-        if rates.moves.nnz < _FEW_MOVES and _AMPLIFICATION * loss < min(self._tol, 1e-6):
+        if suits_lu(rates, gamma * float(rates.exits.max()), self._tol):
             # The transpose is diagonally dominant by columns, so no rows are exchanged.
             matrix = sp.diags_array(rates.exits.astype(np.float64)) - rates.moves
             lu = factorize(matrix.T.tocsc(), hermitian=False)

@@ -10,7 +10,7 @@ from kryduce.markov.finite_time.rational.doubling import Observe, Sample
 from kryduce.markov.finite_time.rational.entrywise import EntrywiseMarch
 from kryduce.markov.finite_time.rational.march import FIRST_STEPS, RATIO, TIMES_AT_ONCE, March
 from kryduce.markov.finite_time.rational.periods import Phases
-from kryduce.markov.finite_time.rational.resolvent import Resolvent
+from kryduce.markov.finite_time.rational.resolvent import Resolvent, suits_lu
 from kryduce.markov.long_run.elimination import Elimination, Forecast
 from kryduce.markov.long_run.rates import rates_of
 from kryduce.markov.uniformization.plain_stepping import OUT_OF_PRODUCTS
@@ -24,6 +24,8 @@ _USUAL_SOLVES, _PATIENCE = 35, 40_000
 _WORK_VECTORS, _LEAST_ROWS = 20, 12
 # Windows with a relative error in each entry are usually this many times as many.
 _ENTRYWISE = 4
+# Nominal nanoseconds of an ordinary LU.
+_LU_PER_ENTRY = 30
 _OSCILLATES = (
     "the chain oscillates or drifts for too long; allow more solves with max_products, "
     "or the memory to square its matrix"
@@ -45,13 +47,14 @@ class Windows:
         self._problem, self._options = problem, options
         self._phases = Phases(problem.chain, problem.times[-1])
         self._rates = rates_of(self._phases.chain)
-        self._plan = Elimination(self._rates.moves, min(options.memory, host_memory()))
         states, steps = problem.chain.states, problem.steps / self._phases.period
         vectors = min(options.memory, problem.backend.free_memory()) / (16 * states)
         held = 2 * min(len(problem.times), TIMES_AT_ONCE) + problem.vectors_returned
         self._rows = int((vectors - _WORK_VECTORS - held) / 2)
         self._count = math.ceil(math.log(min(max(steps / FIRST_STEPS, 1), 1e308), RATIO))
         self._count *= 1 if options.rtol is None else _ENTRYWISE
+        memory = min(options.memory, host_memory())
+        self._plan = Elimination(self._rates.moves, memory, uses=max(self._count, 1))
         self.products, self.factorizations, self.cause = self._phases.products(problem), 0, ""
         self._most_solves: float = _PATIENCE
 
@@ -60,7 +63,11 @@ class Windows:
         if self._rows < _LEAST_ROWS:
             return math.inf
         forecast: Forecast | None = Forecast(0.0, 0.0)
-        if self._count:
+        tol = self._options.rtol or self._options.tol
+        if self._count and suits_lu(self._rates, self._problem.steps, tol / 2):
+            entries = min(self._plan.guess().entries, 50.0 * self._rates.moves.nnz)
+            forecast = Forecast(entries, 1e6 + _LU_PER_ENTRY * entries)
+        elif self._count:
             forecast = self._plan.guess() if guess else self._plan.forecast(limit / self._count)
         if forecast is None:
             return math.inf

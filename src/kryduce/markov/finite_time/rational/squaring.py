@@ -14,9 +14,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from kryduce.backends import Backend
+from kryduce.backends.cpu.elimination.patterns import with_data
 from kryduce.markov.finite_time.problem import Options, Problem
 from kryduce.markov.finite_time.rational.doubling import Observe, Sample, follow_digits
-from kryduce.markov.long_run.rates import with_data
 from kryduce.markov.uniformization.poisson_weights import UNIT_ROUNDOFF
 from kryduce.progress import Progress
 from kryduce.results import Array

@@ -68,6 +68,7 @@ class Window:
     ) -> None:
         self._backend = backend = resolvent.backend
         self._norm = backend.norm_max if resolvent.columns else backend.norm1
+        self._columns = resolvent.columns
         self._gamma, self._goal, length = resolvent.gamma, goal, start.shape[0]
         self._basis = backend.basis(length, backend.xp.float64, goal.sizes[-1])
         self._arnoldi = arnoldi = Arnoldi(apply, start, self._basis, length)
@@ -117,7 +118,8 @@ class Window:
 
     def _rounding(self, hessenberg: np.ndarray) -> float:
         """Return the first-order effect of the errors in the solves and in the small matrices."""
-        norms = self._backend.to_host(self._norm(self._basis.matrix()))
+        basis = self._basis
+        norms = self._backend.to_host(basis.norms_max() if self._columns else basis.norms1())
         defects = self._goal.solve_error * norms
         defects += _LONG_UNITS * UNIT_ROUNDOFF * (norms + abs(hessenberg) @ norms)
         defects += _SMALL_UNITS * UNIT_ROUNDOFF * np.linalg.norm(hessenberg) * np.linalg.norm(norms)
