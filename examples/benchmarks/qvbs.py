@@ -80,10 +80,11 @@ def _work(sender, folder, instance, names, sound, patience):
     for name in names:
         signal.setitimer(signal.ITIMER_PROF, patience)
         began = perf_counter()
-        asked = next(each for each in properties if each.name == name)
+        asked = next(each for each in properties if each.get_name() == name)
         result = stormpy.model_checking(
             model, asked, only_initial_states=True, environment=environment
         )
         # The only filter in these files takes the greatest value over the initial states.
-        value = max(result.get_value(state) for state in model.initial_states)
+        read = getattr(result, "get_value", result.__getitem__)
+        value = max(map(read, model.initial_states))
         sender.send((value, perf_counter() - began))

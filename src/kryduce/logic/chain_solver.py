@@ -139,9 +139,11 @@ class ChainSolver:
         """Solve the second phase backward, and take it as a reward at the end of the first."""
         negated, times = queries[0].negated, sorted({each.time for each in queries})
         steps = int(self._chain.kind == "dtmc" and not stay.all())
-        within = stopped(self._chain, stay, self._backend)
         left_early = Enclosure.exact(float(negated))
+        if numerics.start is not None and not numerics.start[stay].any():
+            return [left_early] * len(queries)
         race, rtol = Race.of(stay, goal, negated), numerics.rtol
+        within = stopped(self._chain, stay, self._backend)
         found: list[Enclosure] = []
         for inner in [None] if rtol is None else [None, rtol / 4]:
             rewards, backward = {}, numerics.backward(inner)
