@@ -59,7 +59,7 @@ class NumpyBackend(Backend):
         inflows = matrix.tocsc(copy=True)  # private: the steppers take it apart
         states = matrix.shape[0]
         untuned = 6000 + 1.4 * (matrix.nnz + states)
-        if kernel.installed():
+        if kernel.suits(inflows, products):
             costs = Costs(100 + 0.33 * (matrix.nnz + states), row=0.9 * states, fallback=untuned)
         else:
             costs = Costs(untuned, row=1.5 * states, fallback=untuned / 3)

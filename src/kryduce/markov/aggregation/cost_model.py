@@ -8,8 +8,8 @@ from kryduce.backends.stepper import Stepper
 from kryduce.markov.aggregation.subspace import Subspace
 
 _LEAST_SIZE_TO_DOUBLE = 24
-# From a bound this large, convergence is many steps away.
-_FAR = 1e-2
+# The share of the predicted steps that may pass without a check.
+_BLIND = 0.35
 # The size for which the first stride is balanced.
 _USUAL_SIZE = 48
 # Twice the stride needs about this share of the size, and the change costs so many steps a row.
@@ -95,9 +95,10 @@ class CostModel:
         """Weigh the cost of checking against that of growing past the size that suffices."""
         size, step = self.space.size, self.products + self.rest_of_step
         gap = math.sqrt(2 * max(size, _USUAL_SIZE / 2) * self.check / step)
-        if self.history and self.history[-1].error > _FAR:
-            gap = max(gap, min(3 * gap, size / 10))
-        return max(1, math.ceil(min(gap, 0.8 * self._steps_left())))
+        # Convergence speeds up, so only a part of a long way is gone without looking.
+        left = self._steps_left()
+        gap = max(gap, min(_BLIND * left, size / 5))
+        return max(1, math.ceil(min(gap, 0.8 * left)))
 
     def _rest_at(self, size: float) -> float:
         costs, density = self.space.stepper.costs, self.space.arnoldi.basis.density

@@ -58,15 +58,25 @@ def stepper(
     states = inflows.shape[0]
     if not installed() or states >= 2**31 - 64:
         return None
-    repays = products >= _PRODUCTS_TO_REPAY_PACKING
-    large = forced or (repays and (inflows.nnz + states) * products >= _LARGE_JOB)
-    if not large:
-        at_hand = _load.cache_info().currsize or _scipy_work >= _WORTH_LOADING
-        # Long rows are summed in another order, so there the choice must not depend on history.
-        if not (repays and at_hand and longest_row(inflows) <= LONGEST_RUN):
-            return None
+    large = _is_large(inflows, products)
+    at_hand = _load.cache_info().currsize or _scipy_work >= _WORTH_LOADING
+    if not (
+        large or (at_hand and products >= _PRODUCTS_TO_REPAY_PACKING and suits(inflows, products))
+    ):
+        return None
     module = _load()
     return module.KernelStepper(backend, inflows, matrix.tocsr(), costs, large) if module else None
+
+
+def suits(inflows: sp.csc_array, products: float) -> bool:
+    """Whether the kernel takes this job once it is loaded."""
+    # Long rows are summed in another order, so there the choice must not depend on history.
+    return installed() and (_is_large(inflows, products) or longest_row(inflows) <= LONGEST_RUN)
+
+
+def _is_large(inflows: sp.csc_array, products: float) -> bool:
+    work = (inflows.nnz + inflows.shape[0]) * products
+    return _setting() == "numba" or (products >= _PRODUCTS_TO_REPAY_PACKING and work >= _LARGE_JOB)
 
 
 def workspace(backend: ArraySpace, length: int) -> AbstractContextManager | None:
