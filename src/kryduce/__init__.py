@@ -20,7 +20,8 @@ if TYPE_CHECKING:
         lqr,
         reduce,
     )
-    from kryduce.io import load, read_chain, read_graph, read_matrix, read_system
+    from kryduce.io import load, read_chain, read_graph, read_matrix, read_model, read_system
+    from kryduce.logic import check, read_properties
     from kryduce.markov import (
         Aggregation,
         Chain,
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
         reachability,
         transient,
     )
+    from kryduce.markov.long_run import closed_classes, reward_until, steady_state
     from kryduce.matfun import (
         bilinear_form,
         centrality,
@@ -41,6 +43,7 @@ if TYPE_CHECKING:
         rational_lanczos,
         trace,
     )
+    from kryduce.models import Model, reactions
 
 __version__ = "0.1.0"
 
@@ -90,12 +93,15 @@ __all__ = [
     "InputError",
     "InterpolatingModel",
     "Lumping",
+    "Model",
     "ReducedModel",
     "Result",
     "aggregate",
     "backends",
     "bilinear_form",
     "centrality",
+    "check",
+    "closed_classes",
     "exlump",
     "expv",
     "funm_multiply",
@@ -110,11 +116,16 @@ __all__ = [
     "rational_arnoldi",
     "rational_lanczos",
     "reachability",
+    "reactions",
     "read_chain",
     "read_graph",
     "read_matrix",
+    "read_model",
+    "read_properties",
     "read_system",
     "reduce",
+    "reward_until",
+    "steady_state",
     "trace",
     "transient",
 ]

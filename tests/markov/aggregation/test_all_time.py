@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -98,3 +99,11 @@ def test_an_operator_has_only_an_estimate():
 def test_a_lumping_gives_the_steady_state_of_the_whole_chain():
     found, limit = kd.exlump(lazy_walk(9), 0, eps=1).stationary(), 0.75 ** np.arange(9)
     assert found.certified and distance(found.value, limit / limit.sum()) <= found.error <= 1e-8
+
+
+def test_a_file_of_version_2_opens():
+    model = kd.load(Path(__file__).parents[2] / "fixtures" / "aggregation_v2.npz")
+    true = exact(*two_rings(), 10**15 + 1)
+    assert distance(model.distribution(10**15 + 1), true) <= model.error_bound(10**15 + 1) <= 1e-8
+    assert float(model.expectation("x * x", 10**15 + 1)) == pytest.approx(true @ np.arange(6) ** 2)
+    assert model.chain.rewards["moves"].all() and not model.chain.state_reward("moves").any()

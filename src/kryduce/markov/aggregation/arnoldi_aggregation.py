@@ -5,20 +5,18 @@ from typing import Any
 
 from kryduce import checks
 from kryduce.backends import Backend
-from kryduce.dense.fixed_point import fixed_point
 from kryduce.errors import InputError, warn
 from kryduce.markov.aggregation import growth
 from kryduce.markov.aggregation.growth import Check, Growth, Stop
 from kryduce.markov.aggregation.mixing import MODEL_SHARE
 from kryduce.markov.aggregation.model import Aggregation
 from kryduce.markov.aggregation.projection import Projection
+from kryduce.markov.aggregation.stationary_criterion import grow_to_stationary
 from kryduce.markov.aggregation.subspace import Subspace
 from kryduce.markov.chains.conversion import as_chain
 from kryduce.markov.uniformization.uniformized_chain import WORST_ERROR, UniformizedChain
 from kryduce.progress import Progress
-from kryduce.results import Array
 
-_STATIONARY_INTERVAL = 10
 _SQUARES, _WORK_VECTORS = 16, 8
 
 
@@ -38,8 +36,8 @@ def aggregate(
 ) -> Aggregation:
     """Build a small model that gives a chain's distribution at any time, with an error bound.
 
-    This is the Arnoldi aggregation of Sonnentag, Michel and Siegle, run on a power of the
-    transition matrix and stopped by a certificate.
+    It is the Arnoldi aggregation of Sonnentag, Michel and Siegle (arXiv:2508.02078, Definition 1),
+    run on a power of the transition matrix and stopped by a certificate.
 
     Parameters
     ----------
@@ -65,7 +63,7 @@ def aggregate(
     kind : {"dtmc", "ctmc"}, optional
         Settles how to read a matrix; see `Chain`.
     backend : str, optional
-        "numpy", "cupy", "cupy:1" or "auto". By default, where the input arrays are.
+        "numpy", "cupy", "cupy:1", "torch" or "auto". By default, where the input arrays are.
     progress : bool
         Show a progress bar.
 
@@ -123,7 +121,7 @@ def aggregate(
             if size:
                 history, stop = _grow_to_size(space, size, bar), Stop.SIZE
             else:
-                history, stop = _grow_to_stationary(space, tol, max_size, bar)
+                history, stop = grow_to_stationary(space, tol, max_size, bar)
             projection = space.project(
                 growth.longest_horizon(stepper, tol) if steps is None else steps
             )
@@ -151,34 +149,6 @@ def _grow_to_size(space: Subspace, size: int, bar: Progress) -> list[Check]:
         space.grow()
         bar.advance(space.stride)
     return []
-
-
-def _grow_to_stationary(
-    space: Subspace, tol: float, max_size: int | None, bar: Progress
-) -> tuple[list[Check], Stop]:
-    """Run the paper's Algorithm 2."""
-    largest = min(max_size or growth.DEFAULT_MAX_SIZE, growth.rows_in_memory(space.stepper))
-    history = []
-    while True:
-        space.grow()
-        bar.advance(space.stride)
-        last = space.arnoldi.invariant or space.size >= largest
-        if last or space.size % _STATIONARY_INTERVAL == 0:
-            error = _stationary_residual(space)
-            history.append(Check(space.size, space.stride, space.stepper.products, error))
-            if error <= tol:
-                return history, Stop.CONVERGED
-            if last:
-                return history, Stop.ROUNDING if space.arnoldi.invariant else Stop.SIZE
-
-
-def _stationary_residual(space: Subspace) -> float:
-    backend, arnoldi = space.backend, space.arnoldi
-    vector, real = fixed_point(backend, arnoldi.hessenberg(), backend.eye(space.size)[0, :])
-    if not real:
-        return math.inf
-    last: Array = backend.xp.abs(vector[-1]) / backend.norm1(arnoldi.basis.combine(vector))
-    return backend.scalar(last * backend.norm1(arnoldi.residual)) / space.stride
 
 
 def _finish(

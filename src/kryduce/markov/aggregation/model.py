@@ -12,12 +12,12 @@ from kryduce import archive, checks
 from kryduce.archive import Archive
 from kryduce.backends import Backend
 from kryduce.backends.cpu.backend import NumpyBackend
-from kryduce.dense.fixed_point import fixed_point
-from kryduce.errors import InputError, warn
+from kryduce.errors import warn
 from kryduce.markov.aggregation import storage
 from kryduce.markov.aggregation.growth import Check
 from kryduce.markov.aggregation.mixing import Mixing, find_mixing
 from kryduce.markov.aggregation.projection import Projection
+from kryduce.markov.aggregation.stationary_criterion import estimate_stationary
 from kryduce.markov.long_run.effort import Effort
 from kryduce.markov.long_run.questions import steady_state
 from kryduce.markov.uniformization.poisson_weights import WeightBlock
@@ -179,29 +179,10 @@ class Aggregation:
             mixing chain the true error can be much larger.
         """
         if self.chain.is_operator:
-            return self._estimate_stationary()
+            return estimate_stationary(self._uniformized, self._projection)
         with self._backend.scope():
             start = self._backend.to_host(self._start)
         return steady_state(self.chain, start, tol=self.tol, backend=self._backend)
-
-    def _estimate_stationary(self) -> Result:
-        if self.chain.leaky:
-            raise InputError("the steady state of a leaky chain needs its matrix, not an operator")
-        backend, stepper = self._backend, self._projection.stepper
-        before = stepper.products
-        with stepper.scope():
-            vector = self._projection.basis.combine(fixed_point(backend, self.H, self.pi0)[0])
-            vector = vector * backend.xp.sign(backend.total(vector))
-            average = stepper.weighted_sum(vector, np.full(self.stride, 1 / self.stride))[0]
-            value = self._uniformized.tidy(average, self._start)
-            residual = backend.scalar(backend.norm1(stepper.power(value, 1) - value))
-        if not residual <= self.tol:
-            warn(
-                f"the stationary residual is {residual:.2g}, above tol={self.tol:g}: "
-                "the model does not reach the long run; aggregate again with no horizon, "
-                "or a larger size"
-            )
-        return Result(value, residual, False, residual <= self.tol, stepper.products - before)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model and its chain to one ``.npz`` file, atomically, for `kryduce.load`."""

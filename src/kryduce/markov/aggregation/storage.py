@@ -33,6 +33,7 @@ def pack(
         "rewards": list(chain.rewards),
         "names": chain.names,
         "variables": list(chain.variables),
+        "on_transitions": sorted(chain._on_transitions),
         "stride": projection.stride,
         "depth": certificate.depth,
         "certified_steps": certificate.steps,
@@ -86,6 +87,7 @@ def unpack_chain(archive: Archive) -> Chain:
     if not abs(chain.matrix - matrix).max() <= 1e-12 * abs(matrix).max():
         raise ValueError("the matrix is not as it was saved")
     chain.matrix = matrix.astype(np.float64)
+    chain._on_transitions = frozenset(header.get("on_transitions", ()))
     if "self_loops" in arrays:
         chain.self_loops = require_shape(archive, "self_loops", (states,))
     return chain
