@@ -87,7 +87,12 @@ class LogarithmicNorm:
         if self.is_hermitian and self._resolves(end):
             seen = Envelope(1.0, self._ritz(end) + 1 / end, False)
         if has_entries:
-            guess = self._ritz(end) if self._resolves(end) else max(self._ritz(end), 0)
+            if self._resolves(end):
+                guess = self._ritz(end)
+            else:  # once a run has fallen short, it is decay that must be proved
+                guess = (
+                    self._lanczos(_LANCZOS_STEPS) if tried < math.inf else max(self._ritz(end), 0)
+                )
             if not self.is_hermitian and guess * end > MODEST:
                 seen = observe()  # far from normality, the true growth may be much less
             limit = size(seen) + MODEST if seen else math.inf
