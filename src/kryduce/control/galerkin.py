@@ -96,7 +96,8 @@ class Galerkin(MethodChoice):
         ]
         self.space, self.feedback = self.begin(*blocks), None
         self._is_damaged = False
-        self._start, self._moments = blocks[0], dict[complex, np.ndarray]()
+        self._start, self._probes = blocks
+        self._moments: dict[complex, np.ndarray] = {}
         if keep or isinstance(self.space, RationalArnoldi):
             arnoldi = RationalArnoldi if self.has_listed_poles else _ArnoldiOffSpectrum
             self.space = arnoldi(self.pencil, *blocks)
@@ -168,13 +169,20 @@ class Galerkin(MethodChoice):
     def uncertainty(self, largest: float) -> float:
         """Return the rounding error of J's entries, where they act on the slow modes.
 
-        Beside an isolated slow mode the short recurrence loses far more than a rounding unit. The
-        model must match a direct solve at each of its poles, and the miss shows how much.
+        Beside an isolated slow mode, or without orthogonality, the short recurrence can lose far
+        more than a rounding unit. The model must match a direct solve at each of its poles, and
+        the miss shows how much.
         """
         miss = 0.0
         if isinstance(self.space, RationalLanczos):
-            small = sorted({pole for pole in self.space.poles[:-1] if abs(pole) < 1e-4 * largest})
-            miss = max(map(self._miss, small[:_POLES_CHECKED]), default=0.0)
+            poles = sorted(set(self.space.poles[:-1]) - {math.inf}, key=abs)[:_POLES_CHECKED]
+            # Probes rely on orthogonality, which is lost at any pole.
+            if self._probes is None:
+                poles = [pole for pole in poles if abs(pole) < 1e-4 * largest]
+            miss = max(
+                map(self._miss, poles[:1] + [p for p in poles[1:] if abs(p) < 1e-4 * largest]),
+                default=0.0,
+            )
         # A miss beyond plain rounding is an average, and the worst mode can be 100 times as wrong.
         self._is_damaged = miss > 3 * EPSILON * largest
         return max(EPSILON * largest, miss * (100 if self._is_damaged else 1))
@@ -187,16 +195,20 @@ class Galerkin(MethodChoice):
 
     def _miss(self, pole: float) -> float:
         """Return the change of J that would explain the model's error at one of its poles."""
-        backend = self.backend
+        backend, space = self.backend, self.space
         if pole not in self._moments:
             solved = self.pencil.solve(pole, self._start)
-            self._moments[pole] = backend.to_host(gram(backend, self._start, solved))
-        J, start = backend.to_host(self.space.J), backend.to_host(self.start)
-        states = np.linalg.solve(J - pole * np.eye(len(J)), start)
-        lengths = np.linalg.norm(states, axis=0) + 1e-150
-        return float(
-            (abs(start.T @ states - self._moments[pole]) / np.outer(lengths, lengths)).max()
-        )
+            sides = [side for side in (self._start, self._probes) if side is not None]
+            self._moments[pole] = np.vstack(
+                [backend.to_host(gram(backend, x, solved)) for x in sides]
+            )
+        J, start, probes = (backend.to_host(x) for x in (space.J, self.start, space.projections))
+        ports, count = np.hstack([start, probes]) if probes.size else start, start.shape[1]
+        states = np.linalg.solve(J - pole * np.eye(len(J)), ports)
+        lengths = np.linalg.norm(states, axis=0)
+        scales = np.outer(lengths, lengths[:count])
+        misses = abs(ports.T @ states[:, :count] - self._moments[pole])
+        return float((misses[scales > 0] / scales[scales > 0]).max(initial=0))
 
     @property
     def _is_weighted(self) -> bool:

@@ -152,10 +152,9 @@ def _projected(
             estimate = evaluate(tol)
             history.append(estimate.residuals)
             best = estimate if estimate.error <= best.error else best
-            needed = min(tol, _LARGEST_RESIDUALS)
-            if estimate.relative <= tol and estimate.residuals <= needed:
+            if estimate.relative <= tol and estimate.residuals <= _LARGEST_RESIDUALS:
                 return estimate
-            reachable = max(needed, EPSILON * estimate.condition)
+            reachable = max(_LARGEST_RESIDUALS, EPSILON * estimate.condition)
             if estimate.truncation <= estimate.rounding / 4 and estimate.residuals <= reachable:
                 return estimate
             if has_stalled(history, best.condition) or galerkin.size >= largest:
@@ -163,7 +162,7 @@ def _projected(
             if estimate is UNKNOWN and galerkin.is_hermitian:
                 break
     # With residuals still large, the small problem says little about the modes outside it.
-    doubt = best.norm * min(best.residuals, 1) if best.residuals > tol else 0.0
+    doubt = best.norm * min(best.residuals, 1) if best.residuals > _LARGEST_RESIDUALS else 0.0
     return best._replace(truncation=max(best.truncation, doubt))
 
 

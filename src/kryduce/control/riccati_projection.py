@@ -104,7 +104,7 @@ def projected_regulator(
 
 
 class _NeedsBasis(Exception):
-    """The plant is unstable, or rounding has made the short recurrence's projection so."""
+    """The plant is unstable, or rounding has spoilt the short recurrence."""
 
 
 class _Projection:
@@ -159,6 +159,9 @@ class _Projection:
         galerkin = self._galerkin
         best = before = None
         for _ in galerkin.models(self._bar):
+            # As many vectors as states are no longer independent, and their projections mislead.
+            if isinstance(galerkin.space, RationalLanczos) and galerkin.size >= self._system.size:
+                raise _NeedsBasis
             if expects_stable:
                 self._require_stable()
             if found := self._solve():

@@ -34,10 +34,11 @@ def similarity_scaling(matrix: Any) -> np.ndarray:
     This is Osborne's balancing, doi:10.1145/321043.321048. The diagonal counts too, so that
     couplings which are small anyway are left alone.
     """
+    magnitudes = _with_integrators(abs(matrix))
     if sp.issparse(matrix) and matrix.shape[0] > _DENSE_SIZE:
-        scaling = _sparse_balance(abs(matrix))
+        scaling = _sparse_balance(magnitudes)
     else:
-        scaling = balance(matrix.toarray() if sp.issparse(matrix) else matrix)[1]
+        scaling = balance(magnitudes.toarray() if sp.issparse(matrix) else magnitudes)[1]
     if scaling.min() < scaling.max():
         before, after = (abs(m).sum() for m in (matrix, scaled(matrix, 1 / scaling, scaling)))
         if _GAIN * after <= before:
@@ -56,6 +57,15 @@ def port_scaling(pattern: Any, inputs: np.ndarray, outputs: np.ndarray) -> np.nd
         return np.ones(labels.size)
     one_sided = np.where(b > 0, b / level, np.where(c > 0, level / c, 1))
     return _powers_of_two(np.where((b > 0) & (c > 0), np.sqrt(b) / np.sqrt(c), one_sided))[labels]
+
+
+def _with_integrators(magnitudes: Any) -> Any:
+    """Give a rate to each state with an empty row or column, which balancing would pass over."""
+    is_empty = (magnitudes.sum(axis=0) == 0) | (magnitudes.sum(axis=1) == 0)
+    if not is_empty.any():
+        return magnitudes
+    rate = (magnitudes * magnitudes.T).max() ** 0.5  # no scaling changes this
+    return magnitudes + sp.diags_array(rate * is_empty)
 
 
 def _sparse_balance(magnitudes: sp.csr_array) -> np.ndarray:

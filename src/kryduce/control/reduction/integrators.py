@@ -20,7 +20,7 @@ from kryduce.results import Array
 _SHIFTS = (1e-11, 1e-9, 1e-7, 3e-6, 1e-4, 1e-3, 1e-2, 1e-1, 1.0, 10.0)
 _LARGEST_GROWTH = 1e12
 _NULL, _NULL_LATER = 5e-14, 1e-12
-_WIDTHS, _STEPS = (2, 8, 32, 128), 16
+_WIDTHS, _STEPS = (2, 8, 32, 128), 24
 
 
 def growth_of_solve(system: System, shift: float) -> float:
@@ -103,7 +103,8 @@ def _null_spaces(
         scale = max(largest, float(np.linalg.norm(flow, 2)))
         (right, levels), (left, _) = _staircase(flow, scale), _staircase(flow.conj().T, scale)
         counts.append(len(levels) if right.shape == left.shape else 0)
-        if counts[-1] and counts[-3:] == 3 * counts[-1:]:
+        # The ranks settle when the vectors have only half of their digits.
+        if counts[-1] and counts.count(counts[-1]) >= counts.index(counts[-1]) + 4:
             break
     return bases, right[:, : counts[-1]], left[:, : counts[-1]], levels[: counts[-1]]
 
