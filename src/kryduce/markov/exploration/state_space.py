@@ -59,6 +59,7 @@ def assemble(
         chain.self_loops = loops if loops.any() else None
     else:
         chain = Chain(matrix, kind=definition.kind, initial=start, leaky=leaky)
+    chain.formulas = definition.names
     # These vectors are made here, and need neither the Chain's checks nor its copies.
     chain.variables, chain.labels, on_states = _observe(packing, observations, found.codes)
     for name, states in (("init", found.starts), ("deadlock", found.deadlocks)):

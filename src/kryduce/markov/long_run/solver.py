@@ -72,7 +72,7 @@ class Solver:
             if self._suits_elimination(expected):
                 yield eliminate(_OVERRUN * expected, False)
             if not self._factorized:
-                yield iterate(min(max(self.plan.guess().cost, 4 * expected), 30 * expected))
+                yield iterate(self._patience(expected))
             if divide and not self._factorized and len(self._stages) > 1:
                 yield eliminate(30 * expected, False)
                 if not self._factorized:
@@ -96,6 +96,15 @@ class Solver:
             size.entries <= most or _TIME_FOR_MEMORY * size.cost < iteration_cost
         )
         return self.effort.backend.across(suits, all)
+
+    def _patience(self, expected: float) -> float:
+        """Return what iteration may cost before elimination is tried, whatever memory it takes."""
+        guess = self.plan.guess().cost
+        size = (
+            self.plan.forecast(min(expected, self.effort.remaining)) if guess <= expected else None
+        )
+        patience = 2 * size.cost if size else min(max(guess, 4 * expected), 30 * expected)
+        return self.effort.backend.across(patience, max)
 
     def eliminated(
         self, rates: Rates, source: np.ndarray, goal: Goal, max_cost: float, wide: bool
