@@ -47,7 +47,8 @@ class March:
         self._now, self._schedule, self._growth = now, schedule, Growth(truncator)
         self._truncation: Truncation | None = None
         self._guesses = now.states[:, :0]
-        self._failures, self._cheap, self.cause = 0, True, ""
+        self._failures, self._cheap, self._explosion, self.cause = 0, True, "", ""
+        self._cleared: float | None = None
 
     def strides(self, average: bool, bar: Progress) -> Iterator[Stride]:
         """Yield strides up to the last time. Each of the schedule's times ends one of them."""
@@ -61,10 +62,8 @@ class March:
                 break
             self._cheap = self._solver.cost - cost < _CHEAP
             count = self._accepted(stops, samples)
-            if not count and (
-                cause := self._room.exhausted(truncation, self._now.time, schedule.end)
-            ):
-                if self._make_room(truncation):
+            if not count and (cause := self._limit(truncation)):
+                if self._make_room(truncation, stops[-1] - self._now.time, samples):
                     continue
                 self.cause, count = cause, len(stops)
                 schedule.tolerate(truncation.lost(samples[-1].vector))
@@ -86,7 +85,7 @@ class March:
             now, guesses, self._guesses = self._now, self._guesses, self._guesses[:, :0].copy()
             self._truncation, mass = self._truncator.truncate(now.states, now.mass, guesses)
             self._now = replace(now, states=self._truncation.states, mass=mass)
-            self._room.note(self._truncation)
+            self._room.note(self._truncation, self._schedule.end - now.time)
         return self._truncation
 
     def _solve(
@@ -106,7 +105,7 @@ class March:
         """Return how many of the stops are reached with little lost, or less than can be seen."""
         for count in range(len(stops), 0, -1):
             vector, error, _ = samples[count - 1]
-            allowance = self._schedule.allowance(stops[count - 1])
+            allowance = self._schedule.acceptable(stops[count - 1])
             if self._current().lost(vector) <= max(allowance - error, error):
                 return count
         return 0
@@ -129,11 +128,28 @@ class March:
         self._now = end
         self._schedule.advance(end.time, end.lost + end.error - now.lost - now.error)
 
-    def _make_room(self, truncation: Truncation) -> bool:
-        """Shorten the window, if the set is full of states that the mass is only passing."""
-        least = self._schedule.allowance() / truncation.size
-        live = int(np.count_nonzero(self._now.mass > least))
-        return 2 * live < truncation.size and self._schedule.shorten()
+    def _limit(self, truncation: Truncation) -> str:
+        """Say why a set that loses too much must not grow, if so."""
+        room, time = self._room, self._now.time
+        self._explosion = self._explosion or room.explosion(truncation, time, self._schedule.end)
+        return self._explosion or room.shortage(truncation)
+
+    def _make_room(self, truncation: Truncation, span: float, samples: list[Sample]) -> bool:
+        """Try to do with the memory: drop what is not needed, or else take a shorter window."""
+        if self._explosion:
+            return False
+        size, mass = truncation.size, self._now.mass
+        if self._cleared != self._now.time:
+            self._cleared = self._now.time
+            self._prune(truncation, [mass, *(sample.vector[:size] for sample in samples)])
+            if self._now.mass.size < size:
+                self._truncation = None
+                return True
+        moving = truncation.speed(np.pad(mass, (0, truncation.chain.states - size))) * span > 2
+        if moving and self._schedule.shorten():
+            self._cleared = None
+            return True
+        return False
 
     def _adapt(self, truncation: Truncation, before: Snapshot, ahead: list[Sample]) -> None:
         """Choose the next window's length and states, given the samples from its start on."""
@@ -142,10 +158,10 @@ class March:
         contained = truncation.lost(last) <= inside
         stretch = schedule.rescale(truncation.speed(last), self._cheap) if contained else 1.0
         allowance = schedule.allowance(schedule.window_end)
-        if not self._failures and not self._cheap:
-            self._prune(truncation, [sample.vector[:size] for sample in ahead], allowance)
+        if not self._failures and (not self._cheap or 2 * size > self._room.states):
+            self._prune(truncation, [sample.vector[:size] for sample in ahead])
         rim = last[size:-2] * max(stretch, 1)
-        if self._failures or rim.sum() > allowance / 2:
+        if (self._failures or rim.sum() > allowance / 2) and not self._explosion:
             most = min(_MOST_GAIN * size + _SMALL_SET, self._room.states - self._now.mass.size)
             bulk = last[:size] if inside > _VISIBLE * truncation.lost(last) else before.mass
             layers = min(2 ** min(self._failures, 16) // 4, _MOST_LAYERS)
@@ -155,11 +171,12 @@ class March:
         if self._guesses.size or self._now.mass.size < size:
             self._truncation = None
 
-    def _prune(self, truncation: Truncation, ahead: list[np.ndarray], allowance: float) -> None:
+    def _prune(self, truncation: Truncation, ahead: list[np.ndarray]) -> None:
         """Drop the states that matter least, now and at the checkpoints ahead."""
         if any(np.minimum(one, later).sum() < 1e-3 * later.sum() for one, later in pairwise(ahead)):
             return  # the mass crosses states that no checkpoint shows
         now, schedule = self._now, self._schedule
+        allowance = schedule.allowance(schedule.window_end)
         per_time = schedule.allowance() / (schedule.end - now.time)
         with np.errstate(over="ignore"):
             scores = (
@@ -167,7 +184,8 @@ class March:
             )
         order = np.argsort(scores)
         count = int(np.searchsorted(np.cumsum(scores[order]), _DROPPED_SHARE))
-        if count >= _WORTH_DROPPING * order.size:
+        crowded = 2 * order.size > self._room.states
+        if _WORTH_DROPPING * order.size / (4 if crowded else 1) <= count < order.size:
             kept, dropped = np.sort(order[count:]), float(now.mass[order[:count]].sum())
             schedule.spend(dropped)
             self._now = replace(

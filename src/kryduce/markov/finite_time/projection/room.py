@@ -10,14 +10,16 @@ from kryduce.markov.finite_time.projection.truncation import Truncation
 _MAKING, _SOLVING = 110, 80
 # The long vectors that a solve needs beside its answers, and the copies of each answer.
 _VECTORS, _COPIES = 32, 4
+# With this many steps to go, stepping is no way out, so a solve gets room for a whole subspace.
+_STIFF, _SUBSPACE = 1e5, 200
 _TIMES_AT_ONCE = 32
 # Hash tables, small matrices and the like.
 _OVERHEAD, _LEAST_STATES = 600_000, 64
 # With less room left than this factor, growing is not worth another solve.
 _FULL = 1.1
-# A model is taken to explode if its rates grow by this factor while time stands nearly still, and
-# it then takes this many steps to the last time.
-_RUNAWAY, _STANDING, _ENDLESS = 1e4, 1.02, 1e10
+# A model is taken to explode if its rates grow by this factor while time stands nearly still, until
+# it has this many steps to go, and this many states.
+_RUNAWAY, _STANDING, _ENDLESS, _MANY = 1e4, 1.5, 1e9, 1e5
 
 
 class Room:
@@ -26,7 +28,7 @@ class Room:
     Attributes
     ----------
     states : int
-        How many states can be kept, if they have as many moves as those so far.
+        How many states can be kept, if they are like those so far.
     times_at_once : int
         How many of the times that were asked may fall in one window.
     """
@@ -39,45 +41,47 @@ class Room:
         self.memory, self.times_at_once = min(memory, at_hand), min(times, _TIMES_AT_ONCE)
         self._per_move = _MAKING + 24 * model.rule.packing.words
         self._per_state = 64 * len(model.variables) + 24 * times * distributions
-        self._per_vector_entry = 8 * (_VECTORS + _COPIES * (self.times_at_once + 3))
-        self._mark = 0.0, 0.0
-        self.states = 0
-
-    def note(self, truncation: Truncation) -> None:
-        """Learn what a state takes from the latest truncation."""
-        chain = truncation.chain
-        taken = chain.nnz * self._per_move + chain.states * (
-            self._per_state + self._per_vector_entry
-        )
-        each = taken / max(truncation.size, 4)
-        self.states = int((self.memory - _OVERHEAD) / each)
-        if self.memory < _OVERHEAD + _LEAST_STATES * (self._per_state + self._per_vector_entry):
-            least = _OVERHEAD + _LEAST_STATES * (self._per_state + self._per_vector_entry)
+        self._for_vectors = 8 * (_VECTORS + _COPIES * (self.times_at_once + 3))
+        least = _OVERHEAD + _LEAST_STATES * (self._per_state + self._for_vectors)
+        if self.memory < least:
             raise InputError(
                 f"this needs at least {least} bytes, but {self._limit} is {self.memory:.0f}; "
                 "allow more memory, or ask for fewer times or a reward"
             )
+        self._mark = 0.0, 0.0
+        self.states = 0
+
+    def note(self, truncation: Truncation, time_left: float) -> None:
+        """Learn what a state takes from the latest truncation."""
+        chain, each = truncation.chain, self._per_state + self._for_vectors
+        each += 8 * _SUBSPACE * bool(truncation.exits.max() * time_left > _STIFF)
+        taken = chain.nnz * self._per_move + (chain.states - 2) * each
+        self.states = int((self.memory - _OVERHEAD) * truncation.size / taken)
 
     def for_vectors(self, truncation: Truncation) -> float:
         """Return the bytes that a solve may take beside its matrix."""
         chain = truncation.chain
         left = self.memory - _OVERHEAD - chain.nnz * _SOLVING - chain.states * self._per_state
-        return max(left, chain.states * self._per_vector_entry)
+        return max(left, chain.states * self._for_vectors)
 
-    def exhausted(self, truncation: Truncation, time: float, end: float) -> str:
-        """Say why a set that loses too much at a time must not grow, if so."""
+    def explosion(self, truncation: Truncation, time: float, end: float) -> str:
+        """Say if a set that loses too much at a time is no better off for being larger."""
         rate = float(truncation.exits.max())
-        if time > _STANDING * self._mark[0] or not self._mark[1]:
+        if not self._mark[0] <= time <= _STANDING * self._mark[0] or not self._mark[1]:
             self._mark = time, rate
-        if rate > _RUNAWAY * self._mark[1] and rate * end > _ENDLESS and truncation.size > 1e4:
+        if rate > max(_RUNAWAY * self._mark[1], _ENDLESS / end) and truncation.size > _MANY:
             return (
                 f"the model seems to explode: its rates have reached {rate:.2g} on "
                 f"{truncation.size:,} states, and mass still escapes, which no memory would cure. "
                 "Check the rates, or ask about an earlier time"
             )
-        if _FULL * truncation.size > self.states:
-            return (
-                f"{self._limit} holds only about {self.states:,} states; allow more memory or a "
-                "larger error, unless the model explodes, which no memory would cure"
-            )
         return ""
+
+    def shortage(self, truncation: Truncation) -> str:
+        """Say if the memory is too small for a larger set."""
+        if _FULL * truncation.size <= self.states:
+            return ""
+        return (
+            f"{self._limit} holds only about {self.states:,} states; allow more memory or a "
+            "larger error, unless the model explodes, which no memory would cure"
+        )

@@ -13,6 +13,8 @@ _LONGEST_STRETCH = 64
 _MERGE = 4
 _CHECKPOINTS = (0.25, 0.5, 0.75)
 _SHORTEST = 1e-12
+# However much must be lost, no more than this is allowed for dropping states and for solving.
+_MOST_GIVEN_UP = 1e-3
 
 
 class Schedule:
@@ -70,7 +72,11 @@ class Schedule:
         left = max(0.95 * self._budget - self._spent, self._budget / 50)
         span = (self.end if until is None else until) - self._now
         share = max(span / (self.end - self._now), 0.3 / (self._windows + 10))
-        return float(max(left * share, self._tolerated_rate * span))
+        return float(max(left * share, min(self._tolerated_rate * span, _MOST_GIVEN_UP)))
+
+    def acceptable(self, until: float) -> float:
+        """Return the loss up to a time that need not be mended: the allowance, or what must be."""
+        return max(self.allowance(until), self._tolerated_rate * (until - self._now))
 
     def advance(self, time: float, spent: float) -> None:
         """Accept a window up to a time."""
