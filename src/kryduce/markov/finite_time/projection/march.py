@@ -56,6 +56,7 @@ class March:
         while schedule.waiting and self._now.mass.sum() > _DROPPED_SHARE * schedule.allowance():
             truncation, cost = self._current(), self._solver.cost
             stops = schedule.stops(float(truncation.exits.max()))
+            self._room.note(truncation, stops[-1] - self._now.time)
             samples = self._solve(truncation, stops)
             if samples is None:
                 self.cause = OUT_OF_PRODUCTS
@@ -85,7 +86,6 @@ class March:
             now, guesses, self._guesses = self._now, self._guesses, self._guesses[:, :0].copy()
             self._truncation, mass = self._truncator.truncate(now.states, now.mass, guesses)
             self._now = replace(now, states=self._truncation.states, mass=mass)
-            self._room.note(self._truncation, self._schedule.end - now.time)
         return self._truncation
 
     def _solve(

@@ -10,8 +10,8 @@ from kryduce.markov.finite_time.projection.truncation import Truncation
 _MAKING, _SOLVING = 110, 80
 # The long vectors that a solve needs beside its answers, and the copies of each answer.
 _VECTORS, _COPIES = 32, 4
-# With this many steps to go, stepping is no way out, so a solve gets room for a whole subspace.
-_STIFF, _SUBSPACE = 1e5, 200
+# With this many steps in a window, stepping is no way out, so a solve gets room for a whole subspace.
+_STIFF, _SUBSPACE = 3e4, 200
 _TIMES_AT_ONCE = 32
 # Hash tables, small matrices and the like.
 _OVERHEAD, _LEAST_STATES = 600_000, 64
@@ -51,10 +51,10 @@ class Room:
         self._mark = 0.0, 0.0
         self.states = 0
 
-    def note(self, truncation: Truncation, time_left: float) -> None:
-        """Learn what a state takes from the latest truncation."""
+    def note(self, truncation: Truncation, span: float) -> None:
+        """Learn what a state takes, from a truncation that is to be solved for a span of time."""
         chain, each = truncation.chain, self._per_state + self._for_vectors
-        each += 8 * _SUBSPACE * bool(truncation.exits.max() * time_left > _STIFF)
+        each += 8 * _SUBSPACE * bool(truncation.exits.max() * span > _STIFF)
         taken = chain.nnz * self._per_move + (chain.states - 2) * each
         self.states = int((self.memory - _OVERHEAD) * truncation.size / taken)
 
