@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from kryduce.errors import InputError
 from kryduce.expressions import Source
 from kryduce.markov.exploration import Model
 from kryduce.models.networks.model import NetworkModel
@@ -29,7 +30,11 @@ def is_network(source: Source) -> bool:
 
 def parse_network(source: Source, constants: Mapping[str, Any] | None = None) -> Model:
     """Return the model of a text for which `is_network` holds."""
-    return NetworkModel((parse_sbml if _is_xml(source) else parse_reaction_file)(source), constants)
+    network = (parse_sbml if _is_xml(source) else parse_reaction_file)(source)
+    try:
+        return NetworkModel(network, constants)
+    except InputError as error:
+        raise error if source.name in str(error) else network.fault(str(error)) from None
 
 
 def _is_xml(source: Source) -> bool:

@@ -163,7 +163,7 @@ def ask(rng, model, box, times, options):
 
 
 def run_case(seed):
-    """Check one random case. Returns its kind, whether it converged, and its distance over its bound."""
+    """Check a random case. Returns its kind, whether it converged, and its error over its bound."""
     rng = np.random.default_rng(seed)
     model, moves, start = random_model(rng)
     box = Box(moves, start, model.kind == "dtmc")

@@ -36,8 +36,8 @@ class Numbers:
         The most that a unit of lost mass can earn.
     """
 
-    def __init__(self, reward: Any, has_target: bool) -> None:
-        self._reward = reward
+    def __init__(self, model: Model, reward: Any, has_target: bool) -> None:
+        self._reward, self._describe = reward, model.rule.packing.describe
         low, high = (reward.low, reward.high) if reward else (0.0, 0.0)
         self._width = max(high, float(has_target)) - min(low, 0.0)
         self.certified = math.isfinite(self._width)
@@ -78,7 +78,9 @@ class Numbers:
                 self._values = np.asarray(self._reward(snapshot.states), np.float64)
                 if not np.isfinite(self._values).all():
                     state = self._states[:, np.argmin(np.isfinite(self._values))]
-                    raise InputError(f"the reward is not a finite number in the state {state}")
+                    raise InputError(
+                        f"the reward is not a finite number in {self._describe(state)}"
+                    )
                 if not self.certified:
                     self.size = max(self.size, _BEYOND * float(abs(self._values).max()))
             terms = self._values * snapshot.mass
@@ -123,6 +125,7 @@ class Distributions:
             row[rank[: value.size]] = value
         chain = described(self._model, states.shape[1])
         chain.variables = self._packing.columns(states)
+        chain.formulas = self._model.definition.names
         labels = self._model.definition.labels.items()
         chain.labels = {name: self._model.evaluate(tree, states) for name, tree in labels}
         return rows, chain

@@ -146,7 +146,7 @@ class _Projection:
 
     def _march(self, budget: float) -> Pass:
         query, now = self._query, Snapshot(0, self._start, np.ones(1))
-        collector: Any = Numbers(self._reward, query.target is not None)
+        collector: Any = Numbers(self._model, self._reward, query.target is not None)
         if not self._scalar:
             collector = Distributions(self._model, self._require)
         phases, cause = self._delays(), ""

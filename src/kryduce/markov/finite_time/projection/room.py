@@ -10,7 +10,7 @@ from kryduce.markov.finite_time.projection.truncation import Truncation
 _MAKING, _SOLVING = 110, 80
 # The long vectors that a solve needs beside its answers, and the copies of each answer.
 _VECTORS, _COPIES = 32, 4
-# With this many steps in a window, stepping is no way out, so a solve gets room for a whole subspace.
+# With this many steps in a window, stepping is too slow, so a solve gets room for a subspace.
 _STIFF, _SUBSPACE = 3e4, 200
 _TIMES_AT_ONCE = 32
 # Hash tables, small matrices and the like.
