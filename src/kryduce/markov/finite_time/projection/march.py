@@ -17,7 +17,6 @@ from kryduce.markov.finite_time.projection.schedule import Schedule
 from kryduce.markov.finite_time.projection.snapshot import Snapshot, Stride
 from kryduce.markov.finite_time.projection.truncation import Truncation, Truncator
 from kryduce.markov.finite_time.projection.window import Sample, Solver
-from kryduce.markov.uniformization.plain_stepping import OUT_OF_PRODUCTS
 from kryduce.progress import Progress
 
 # A solve of fewer nominal nanoseconds than this takes less time than changing the set.
@@ -47,7 +46,7 @@ class March:
         self._now, self._schedule, self._growth = now, schedule, Growth(truncator)
         self._truncation: Truncation | None = None
         self._guesses = now.states[:, :0]
-        self._failures, self._cheap, self._explosion, self.cause = 0, True, "", ""
+        self._failures, self._cheap, self._frozen, self.cause = 0, True, "", ""
         self._cleared: float | None = None
 
     def strides(self, average: bool, bar: Progress) -> Iterator[Stride]:
@@ -59,7 +58,7 @@ class March:
             self._room.note(truncation, stops[-1] - self._now.time)
             samples = self._solve(truncation, stops)
             if samples is None:
-                self.cause = OUT_OF_PRODUCTS
+                self.cause = self._solver.out_of_work
                 break
             self._cheap = self._solver.cost - cost < _CHEAP
             count = self._accepted(stops, samples)
@@ -96,7 +95,7 @@ class March:
         spans = sorted({time - now.time for time in stops})
         allowance, memory = self._schedule.allowance(stops[-1]), self._room.for_vectors(truncation)
         found = solver.samples(truncation, now.mass, spans, allowance, memory, average)
-        if found[-1].error > (allowance if solver.products_left <= 0 else now.mass.sum() / 2):
+        if found is None:
             return None
         by_span = dict(zip(spans, found, strict=True))
         return [by_span[time - now.time] for time in stops]
@@ -119,7 +118,7 @@ class March:
         chosen.append(len(stops) - 1)
         means = self._solve(truncation, [stops[i] for i in chosen], True) if average else None
         if average and means is None:
-            self.cause = OUT_OF_PRODUCTS
+            self.cause = self._solver.out_of_work
         for number, i in enumerate(chosen):
             end, mean = now.after(stops[i], samples[i]), None
             if average:
@@ -131,12 +130,14 @@ class March:
     def _limit(self, truncation: Truncation) -> str:
         """Say why a set that loses too much must not grow, if so."""
         room, time = self._room, self._now.time
-        self._explosion = self._explosion or room.explosion(truncation, time, self._schedule.end)
-        return self._explosion or room.shortage(truncation)
+        self._frozen = self._frozen or room.explosion(truncation, time, self._schedule.end)
+        if self._solver.is_tired:
+            self._frozen = self._frozen or self._solver.out_of_work
+        return self._frozen or room.shortage(truncation)
 
     def _make_room(self, truncation: Truncation, span: float, samples: list[Sample]) -> bool:
         """Try to do with the memory: drop what is not needed, or else take a shorter window."""
-        if self._explosion:
+        if self._frozen:
             return False
         size, mass = truncation.size, self._now.mass
         if self._cleared != self._now.time:
@@ -155,13 +156,15 @@ class March:
         """Choose the next window's length and states, given the samples from its start on."""
         schedule, size, last = self._schedule, truncation.size, ahead[-1].vector
         inside = float(last[:size].sum())
-        contained = truncation.lost(last) <= inside
-        stretch = schedule.rescale(truncation.speed(last), self._cheap) if contained else 1.0
+        stretch = 1.0
+        if truncation.lost(last) <= inside:
+            rate = float(truncation.exits.max())
+            stretch = schedule.rescale(truncation.speed(last), rate, size, self._cheap)
         allowance = schedule.allowance(schedule.window_end)
         if not self._failures and (not self._cheap or 2 * size > self._room.states):
             self._prune(truncation, [sample.vector[:size] for sample in ahead])
         rim = last[size:-2] * max(stretch, 1)
-        if (self._failures or rim.sum() > allowance / 2) and not self._explosion:
+        if (self._failures or rim.sum() > allowance / 2) and not self._frozen:
             most = min(_MOST_GAIN * size + _SMALL_SET, self._room.states - self._now.mass.size)
             bulk = last[:size] if inside > _VISIBLE * truncation.lost(last) else before.mass
             layers = min(2 ** min(self._failures, 16) // 4, _MOST_LAYERS)

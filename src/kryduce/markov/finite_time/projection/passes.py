@@ -23,7 +23,7 @@ from kryduce.progress import Progress
 from kryduce.results import Result
 
 # What a first march may lose, which shows the size of the answers, and the least for any march.
-_PILOT, _FINEST = 1e-4, 1e-290
+_PILOT, _FINEST = 1e-2, 1e-290
 # Below this budget the rounding of an absolute solve is in the way.
 _ENTRYWISE = 1e-10
 
@@ -128,7 +128,7 @@ class _Projection:
         return answer.error * (1 + rtol) <= rtol * abs(answer.value)
 
     def _finer(self, budget: float, found: Pass, missed: list[int]) -> float:
-        """Return the budget that the answers call for; or its square, while they are hidden."""
+        """Return the budget that the answers call for; or twice the digits, while they are hidden."""
         rtol, threshold, wanted = self._options.rtol or 0.0, self._query.threshold, budget
         for i in missed:
             value = found.answers[i].value
@@ -137,7 +137,7 @@ class _Projection:
             size = span * found.collector.size
             wanted = min(wanted, error / (2 * size) if size else 0.0)
         hidden = any(found.answers[i].error > 10 * abs(found.answers[i].value) for i in missed)
-        return max(wanted, budget**2 if hidden else 0.0, _FINEST)
+        return max(wanted, 1e-3 * budget**2 if hidden else 0.0, _FINEST)
 
     def _cause(self, found: Pass, argument: str, budget: float = 1.0) -> str:
         if budget <= _FINEST and not found.cause:

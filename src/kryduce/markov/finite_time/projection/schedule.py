@@ -12,6 +12,10 @@ _LONGEST_STRETCH = 64
 # Most distributions slow down, so a window that comes within this factor of the end goes there.
 _MERGE = 4
 _CHECKPOINTS = (0.25, 0.5, 0.75)
+# No subspace pays within this many steps. So a set of this many states is kept tight instead, by
+# brief windows with less motion, and with fewer checkpoints.
+_FEW_STEPS, _LARGE_SET = 1500, 30_000
+_BRIEF_MOTION, _BRIEF_MERGE, _BRIEF_CHECKPOINTS = 4.0, 1.3, (0.5,)
 _SHORTEST = 1e-12
 # However much must be lost, no more than this is allowed for dropping states and for solving.
 _MOST_GIVEN_UP = 1e-3
@@ -34,14 +38,14 @@ class Schedule:
         self._now: float = 0
         self._windows, self._spent = 0, 0.0
         self._length = self._tried = self._tolerated_rate = 0.0
-        self._longest, self._fitted = math.inf, False
+        self._longest, self._fitted, self._brief = math.inf, False, False
 
     @property
     def window_end(self) -> float:
         """The end of the next window."""
         least = 1 if self._discrete else max(_SHORTEST * self._now, 5e-324)
         length = max(self._length, least)
-        reach = min(_MERGE * length, max(self._longest, length))
+        reach = min((_BRIEF_MERGE if self._brief else _MERGE) * length, max(self._longest, length))
         end = self.end if self._now + reach >= self.end else self._now + length
         return min(end, self.waiting[: self._at_once][-1])
 
@@ -51,7 +55,8 @@ class Schedule:
             self._length = min(_FIRST_JUMPS / exit_rate, self.end) if exit_rate else self.end
         start, end = self._now, self.window_end
         # A checkpoint costs a good part of a subspace. The first and last windows need none.
-        shares = _CHECKPOINTS if self._fitted and end < self.end else ()
+        shares = _BRIEF_CHECKPOINTS if self._brief else _CHECKPOINTS
+        shares = shares if self._fitted and (end < self.end or self._brief) else ()
         stops = [*(start + share * (end - start) for share in shares), end]
         stops = list(map(math.ceil, stops)) if self._discrete else stops
         asked = self.waiting[: bisect.bisect_right(self.waiting, stops[-1])]
@@ -89,10 +94,12 @@ class Schedule:
         """Take from the budget."""
         self._spent += amount
 
-    def rescale(self, speed: float, cheap: bool) -> float:
+    def rescale(self, speed: float, exit_rate: float, states: int, cheap: bool) -> float:
         """Fit the length to the distribution's speed. Returns the factor on the window tried."""
-        length, self._fitted = _MOTION / speed if speed else math.inf, True
-        length = max(length, self._tried * (2 if cheap else 0.5))
+        self._fitted = True
+        self._brief = states > _LARGE_SET and exit_rate * _BRIEF_MOTION < speed * _FEW_STEPS
+        length = (_BRIEF_MOTION if self._brief else _MOTION) / speed if speed else math.inf
+        length = max(length, self._tried * (2 if cheap else 0.25))
         self._length = min(length, _LONGEST_STRETCH * self._tried, self._longest)
         return (self.window_end - self._now) / self._tried
 

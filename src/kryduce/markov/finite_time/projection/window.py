@@ -13,7 +13,7 @@ from kryduce.markov.finite_time.problem import Options, Problem
 from kryduce.markov.finite_time.projection.truncation import Truncation
 from kryduce.markov.finite_time.rational.squaring import Squaring
 from kryduce.markov.finite_time.uniformized import spare_rows
-from kryduce.markov.uniformization.plain_stepping import step_plainly
+from kryduce.markov.uniformization.plain_stepping import OUT_OF_PRODUCTS, step_plainly
 from kryduce.markov.uniformization.poisson_weights import UNIT_ROUNDOFF
 from kryduce.markov.uniformization.question import Budget, Checkpoint
 from kryduce.markov.uniformization.rare_paths import DEEPEST, RareQuestion
@@ -22,6 +22,10 @@ from kryduce.progress import SILENT
 
 # The share of a window's allowance that its solve gets; more where rounding needs it.
 _SHARE, _LARGEST_SHARE, _ROUNDING_MARGIN = 0.1, 0.5, 30
+# Without max_products, the nominal nanoseconds of all solves, and the share of them within which
+# the set may grow. A model has no size that would tell its user how long to wait.
+_PATIENCE, _GROWING = 1e11, 0.7
+_MANY_PRODUCTS = 2**18
 # Steppers drop entries that weigh this much in all, in a step.
 _DROPPED = 1e-19
 # Scaling by the mass, and summing the rim and the rewards pairwise, cost this many rounding units.
@@ -61,9 +65,19 @@ class Solver:
         self.products, self.factorizations, self.cost = 0, 0, 0.0
 
     @property
-    def products_left(self) -> float:
-        """What remains of `max_products`."""
-        return self._options.products - self.products
+    def is_tired(self) -> bool:
+        """Whether so much of the default work is done that the set should grow no more."""
+        return self._options.products == math.inf and self.cost > _GROWING * _PATIENCE
+
+    @property
+    def out_of_work(self) -> str:
+        """Says that the work allowed is done."""
+        if self._options.products < math.inf:
+            return OUT_OF_PRODUCTS
+        return (
+            "more accuracy would take many minutes; allow them with max_products in transient or "
+            "reachability, or ask for less"
+        )
 
     def samples(
         self,
@@ -73,16 +87,29 @@ class Solver:
         allowance: float,
         memory: float,
         average: bool = False,
-    ) -> list[Sample]:
-        """Return the vector at each of the rising times, or its `average` up to them."""
+    ) -> list[Sample] | None:
+        """Return the vector at each of the rising times, or its `average` up to them.
+
+        Returns None if the products that are left do not suffice.
+        """
         start, total = np.zeros(truncation.chain.states), float(mass.sum())
         start[: mass.size] = mass / total
         problem = Problem(truncation.chain, self._backend, start, times, None, average)
-        options = replace(self._options, memory=memory, products=max(self.products_left, 0))
+        left = self._products_left(problem)
+        options = replace(self._options, memory=memory, products=max(left, 0))
         before, allowance = self.products, min(allowance / total, 1e-2)
         found = (self._entrywise if self.entrywise else self._absolute)(problem, options, allowance)
         self.cost += (self.products - before) * problem.step_cost
+        if found[-1].error > (allowance if self.products - before >= left else 0.5):
+            return None
         return [Sample(v * total, e * total, r + _BOOKKEEPING) for v, e, r in found]
+
+    def _products_left(self, problem: Problem) -> float:
+        if self._options.products < math.inf:
+            return self._options.products - self.products
+        left = int((_PATIENCE - self.cost) / problem.step_cost)
+        # A limit would switch off the solver's own, which are the tighter ones on a small set.
+        return left if left < _MANY_PRODUCTS else math.inf
 
     def _absolute(self, problem: Problem, options: Options, allowance: float) -> list[Sample]:
         rounding = _ROUNDING_MARGIN * rounding_floor(problem)
@@ -110,7 +137,9 @@ class Solver:
             relative = squaring.rounding(-math.log(least))
             found = squaring.run(np.asarray(problem.initial), backend.to_host)
             return [Sample(sample.vector, error, relative) for sample in found]
-        if steps > min(options.products, 2**40):
+        if steps > options.products or (
+            self._options.products == math.inf and steps * problem.step_cost > _PATIENCE
+        ):
             return [Sample(np.asarray(problem.initial), math.inf) for _ in problem.times]
         # The vector is scaled until what the stepper drops is far below the allowance.
         depth = min(-math.log(1e-3 * _SHARE * allowance), DEEPEST)
