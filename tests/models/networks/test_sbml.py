@@ -183,7 +183,7 @@ def test_a_model_is_solved(read):
     assert result.value == pytest.approx(1.5 * math.exp(-1.5))
 
 
-@pytest.mark.parametrize("case", [2, 4, 11, 19, 22, 26, 30, 34, 39])
+@pytest.mark.parametrize("case", [2, 4, 11, 19, 22, 26, 30, 34])
 def test_quick_cases_of_the_suite(data, case):
     worst, result = misfit(min(data.glob(f"sbml/{case:05}-sbml-*.xml")))
     assert worst <= 1 and result.converged

@@ -102,6 +102,12 @@ def test_discrete_time_is_binomial():
     assert total.value == pytest.approx(399 * 400 / 8, abs=total.error)
 
 
+def test_a_periodic_walk():
+    text = "dtmc module m x : int init 0; [] true -> 0.5 : (x'=x+1) + 0.5 : (x'=x-1); endmodule"
+    result = kd.transient(program(text), None, 1000, reward="x = 0")
+    assert abs(result.value - math.comb(1000, 500) / 2**1000) <= result.error <= 1e-8
+
+
 def test_only_a_bounded_reward_is_certified():
     mean = kd.transient(IMMIGRATION, None, 2, reward="X", rtol=1e-7)
     assert not mean.certified and abs(mean.value + 10 * math.expm1(-2)) <= mean.error <= 1e-6

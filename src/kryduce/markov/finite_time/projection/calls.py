@@ -51,23 +51,32 @@ def built_if_small(
     """
     if kind is not None and checks.one_of("kind", kind, KINDS) != model.kind:
         raise InputError(f"kind is {kind!r}, but the Model is a {model.kind!r}; leave kind out")
-    forever = bool(np.any(host_array("times", times) == math.inf))
     by_number = not _is_own_start(p0) or not all(isinstance(x, str | Node | None) for x in vectors)
-    if model.bounded and (forever or by_number):
-        return model.build(progress=options.progress)
-    if forever:
-        try:
-            return model.build(max_states=20 * _PROBE, progress=options.progress)
-        except TooManyStates:
-            raise InputError(
-                "an infinite time has no error bound on a model that may be infinite; truncate it "
-                "with model.build(bounds=...), or use a finite time"
-            ) from None
-    space = None if by_number else explored_if_small(model, options)
-    if space is None:
+    if np.any(host_array("times", times) == math.inf):
+        chain = _whole(model, options)
+    elif model.bounded and by_number:
+        chain = model.build(progress=options.progress)
+    elif by_number or any(isinstance(x, Node) for x in vectors):  # a chain takes no trees
         return model
-    # Trees are the projection's own way to name states, so a chain may not know them.
-    return model if any(isinstance(x, Node) for x in vectors) else space.chain
+    elif space := explored_if_small(model, options):
+        chain = space.chain
+    else:
+        return model
+    chain.formulas = model.definition.names
+    return chain
+
+
+def _whole(model: Model, options: Options) -> Chain:
+    try:
+        most = None if model.bounded else 20 * _PROBE
+        return model.build(max_states=most, progress=options.progress)
+    except TooManyStates:
+        if model.bounded:
+            raise
+        raise InputError(
+            "an infinite time has no error bound on a model that may be infinite; truncate it "
+            "with model.build(bounds=...), or use a finite time"
+        ) from None
 
 
 def transient(

@@ -16,7 +16,7 @@ from kryduce.markov.finite_time.projection.room import Room
 from kryduce.markov.finite_time.projection.schedule import Schedule
 from kryduce.markov.finite_time.projection.snapshot import Snapshot, Stride
 from kryduce.markov.finite_time.projection.truncation import Truncation, Truncator
-from kryduce.markov.finite_time.projection.window import Sample, Solver
+from kryduce.markov.finite_time.projection.window import OutOfWork, Sample, Solver
 from kryduce.progress import Progress
 
 # A solve of fewer nominal nanoseconds than this takes less time than changing the set.
@@ -25,7 +25,9 @@ _CHEAP = 3e6
 _MOST_GAIN, _SMALL_SET = 4, 2000
 # Dropped states may take this share of an allowance, and must be this share of the set.
 _DROPPED_SHARE, _WORTH_DROPPING = 0.1, 0.25
-_MOST_LAYERS = 64
+_MOST_LAYERS, _FEW_STOPS = 64, 4
+# A periodic chain holds nothing in states that it will need within this many steps.
+_PHASES = 3
 # This share of the mass, if it stays in the set, shows where the bulk is going.
 _VISIBLE = 0.02
 
@@ -47,38 +49,48 @@ class March:
         self._truncation: Truncation | None = None
         self._guesses = now.states[:, :0]
         self._failures, self._cheap, self._frozen, self.cause = 0, True, "", ""
+        self._contained = False
         self._cleared: float | None = None
 
     def strides(self, average: bool, bar: Progress) -> Iterator[Stride]:
         """Yield strides up to the last time. Each of the schedule's times ends one of them."""
         schedule = self._schedule
         while schedule.waiting and self._now.mass.sum() > _DROPPED_SHARE * schedule.allowance():
-            truncation, cost = self._current(), self._solver.cost
-            stops = schedule.stops(float(truncation.exits.max()))
-            self._room.note(truncation, stops[-1] - self._now.time)
-            samples = self._solve(truncation, stops)
-            if samples is None:
+            before = self._now.time
+            try:
+                yield from self._attempt(average)
+            except OutOfWork:
                 self.cause = self._solver.out_of_work
                 break
-            self._cheap = self._solver.cost - cost < _CHEAP
-            count = self._accepted(stops, samples)
-            if not count and (cause := self._limit(truncation)):
-                if self._make_room(truncation, stops[-1] - self._now.time, samples):
-                    continue
-                self.cause, count = cause, len(stops)
-                schedule.tolerate(truncation.lost(samples[-1].vector))
-            before = self._now
-            if count:
-                yield from self._advance(truncation, stops[:count], samples, average)
-                bar.advance((self._now.time - before.time) / schedule.end)
-                bar.note(states=truncation.size, error=self._now.bound)
-            self._failures = 0 if count else self._failures + 1
-            if schedule.waiting:
-                self._adapt(truncation, before, samples[max(count - 1, 0) :])
-            del truncation, samples, before
+            bar.advance((self._now.time - before) / schedule.end)
+            bar.note(states=self._now.mass.size, error=self._now.bound)
         for time in schedule.waiting:
             end = self._now.emptied(time)
             yield Stride(self._now.time, end, end if average else None, False)
+
+    def _attempt(self, average: bool) -> Iterator[Stride]:
+        """Solve one window, accept what can be, and prepare the next."""
+        truncation, schedule, cost = self._current(), self._schedule, self._solver.cost
+        before, stops = self._now, schedule.stops(float(truncation.exits.max()))
+        self._room.note(truncation, stops[-1] - before.time)
+        # While the bulk may leave the set, the times that were asked are not worth their vectors.
+        if len(stops) > _FEW_STOPS and not self._contained and not self._limit(truncation):
+            self._failures += 1
+            self._adapt(truncation, before, self._solve(truncation, stops[-1:]))
+            return
+        samples = self._solve(truncation, stops)
+        self._cheap = self._solver.cost - cost < _CHEAP
+        count = self._accepted(stops, samples)
+        if not count and (cause := self._limit(truncation)):
+            if self._make_room(truncation, stops[-1] - before.time, samples):
+                return
+            self.cause, count = cause, len(stops)
+            schedule.tolerate(truncation.lost(samples[-1].vector))
+        if count:
+            yield from self._advance(truncation, stops[:count], samples, average)
+        self._failures = 0 if count else self._failures + 1
+        if schedule.waiting:
+            self._adapt(truncation, before, samples[max(count - 1, 0) :])
 
     def _current(self) -> Truncation:
         if self._truncation is None:
@@ -87,16 +99,12 @@ class March:
             self._now = replace(now, states=self._truncation.states, mass=mass)
         return self._truncation
 
-    def _solve(
-        self, truncation: Truncation, stops: list, average: bool = False
-    ) -> list[Sample] | None:
-        """Return a sample for each stop, or None if the products have run out."""
+    def _solve(self, truncation: Truncation, stops: list, average: bool = False) -> list[Sample]:
+        """Return a sample for each stop."""
         now, solver = self._now, self._solver
         spans = sorted({time - now.time for time in stops})
         allowance, memory = self._schedule.allowance(stops[-1]), self._room.for_vectors(truncation)
         found = solver.samples(truncation, now.mass, spans, allowance, memory, average)
-        if found is None:
-            return None
         by_span = dict(zip(spans, found, strict=True))
         return [by_span[time - now.time] for time in stops]
 
@@ -117,12 +125,9 @@ class March:
         chosen = [i for i, time in enumerate(stops[:-1]) if self._schedule.is_asked(time)]
         chosen.append(len(stops) - 1)
         means = self._solve(truncation, [stops[i] for i in chosen], True) if average else None
-        if average and means is None:
-            self.cause = self._solver.out_of_work
         for number, i in enumerate(chosen):
-            end, mean = now.after(stops[i], samples[i]), None
-            if average:
-                mean = now.after(stops[i], means[number]) if means else now.emptied(stops[i])
+            end = now.after(stops[i], samples[i])
+            mean = now.after(stops[i], means[number]) if means else None
             yield Stride(now.time, end, mean, i == chosen[-1])
         self._now = end
         self._schedule.advance(end.time, end.lost + end.error - now.lost - now.error)
@@ -146,7 +151,7 @@ class March:
             if self._now.mass.size < size:
                 self._truncation = None
                 return True
-        moving = truncation.speed(np.pad(mass, (0, truncation.chain.states - size))) * span > 2
+        moving = truncation.speed(mass) * span > 2
         if moving and self._schedule.shorten():
             self._cleared = None
             return True
@@ -155,18 +160,18 @@ class March:
     def _adapt(self, truncation: Truncation, before: Snapshot, ahead: list[Sample]) -> None:
         """Choose the next window's length and states, given the samples from its start on."""
         schedule, size, last = self._schedule, truncation.size, ahead[-1].vector
-        inside = float(last[:size].sum())
-        stretch = 1.0
-        if truncation.lost(last) <= inside:
-            rate = float(truncation.exits.max())
-            stretch = schedule.rescale(truncation.speed(last), rate, size, self._cheap)
+        inside, lost, stretch = float(last[:size].sum()), truncation.lost(last), 1.0
+        self._contained = lost <= max(inside + float(last[-2:].sum()), schedule.allowance())
+        if self._contained:
+            speed = truncation.speed(last[:size], ahead[-1].error)
+            stretch = schedule.rescale(speed, float(truncation.exits.max()), size, self._cheap)
         allowance = schedule.allowance(schedule.window_end)
         if not self._failures and (not self._cheap or 2 * size > self._room.states):
             self._prune(truncation, [sample.vector[:size] for sample in ahead])
         rim = last[size:-2] * max(stretch, 1)
         if (self._failures or rim.sum() > allowance / 2) and not self._frozen:
             most = min(_MOST_GAIN * size + _SMALL_SET, self._room.states - self._now.mass.size)
-            bulk = last[:size] if inside > _VISIBLE * truncation.lost(last) else before.mass
+            bulk = last[:size] if inside > _VISIBLE * lost else before.mass
             layers = min(2 ** min(self._failures, 16) // 4, _MOST_LAYERS)
             self._guesses = self._growth.guesses(
                 truncation, rim, allowance, bulk, max(int(most), 0), layers
@@ -181,10 +186,11 @@ class March:
         now, schedule = self._now, self._schedule
         allowance = schedule.allowance(schedule.window_end)
         per_time = schedule.allowance() / (schedule.end - now.time)
+        most = np.max(ahead, axis=0)
+        for _ in range(_PHASES if truncation.chain.kind == "dtmc" else 0):
+            most = np.maximum(most, truncation.multiply(most))
         with np.errstate(over="ignore"):
-            scores = (
-                np.max(ahead, axis=0) / allowance * (1 + truncation.exits * (allowance / per_time))
-            )
+            scores = most / allowance * (1 + truncation.exits * (allowance / per_time))
         order = np.argsort(scores)
         count = int(np.searchsorted(np.cumsum(scores[order]), _DROPPED_SHARE))
         crowded = 2 * order.size > self._room.states

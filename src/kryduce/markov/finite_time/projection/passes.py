@@ -128,7 +128,7 @@ class _Projection:
         return answer.error * (1 + rtol) <= rtol * abs(answer.value)
 
     def _finer(self, budget: float, found: Pass, missed: list[int]) -> float:
-        """Return the budget that the answers call for; or twice the digits, while they are hidden."""
+        """Return the budget that the answers call for, or twice the digits while they hide."""
         rtol, threshold, wanted = self._options.rtol or 0.0, self._query.threshold, budget
         for i in missed:
             value = found.answers[i].value

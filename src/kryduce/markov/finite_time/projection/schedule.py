@@ -8,7 +8,10 @@ _FIRST_JUMPS = 16
 # A window lasts until the distribution, at its present speed, has moved this far in the 1-norm,
 # which is some twenty standard deviations. Each one restarts the subspace, so few are wanted.
 _MOTION = 16.0
-_LONGEST_STRETCH = 64
+# Setting a window up costs more than this many steps. A periodic chain is always at full speed.
+_LEAST_STEPS = 128
+# A window is at most this many times the last, unless that ended with less motion than this.
+_LONGEST_STRETCH, _SETTLED = 64, 0.01
 # Most distributions slow down, so a window that comes within this factor of the end goes there.
 _MERGE = 4
 _CHECKPOINTS = (0.25, 0.5, 0.75)
@@ -55,7 +58,7 @@ class Schedule:
             self._length = min(_FIRST_JUMPS / exit_rate, self.end) if exit_rate else self.end
         start, end = self._now, self.window_end
         # A checkpoint costs a good part of a subspace. The first and last windows need none.
-        shares = _BRIEF_CHECKPOINTS if self._brief else _CHECKPOINTS
+        shares: tuple[float, ...] = _BRIEF_CHECKPOINTS if self._brief else _CHECKPOINTS
         shares = shares if self._fitted and (end < self.end or self._brief) else ()
         stops = [*(start + share * (end - start) for share in shares), end]
         stops = list(map(math.ceil, stops)) if self._discrete else stops
@@ -99,8 +102,10 @@ class Schedule:
         self._fitted = True
         self._brief = states > _LARGE_SET and exit_rate * _BRIEF_MOTION < speed * _FEW_STEPS
         length = (_BRIEF_MOTION if self._brief else _MOTION) / speed if speed else math.inf
-        length = max(length, self._tried * (2 if cheap else 0.25))
-        self._length = min(length, _LONGEST_STRETCH * self._tried, self._longest)
+        length = max(length, self._tried * (2 if cheap else 0.25), _LEAST_STEPS / (exit_rate or 1))
+        if speed * self._tried > _SETTLED:
+            length = min(length, _LONGEST_STRETCH * self._tried)
+        self._length = min(length, self._longest)
         return (self.window_end - self._now) / self._tried
 
     def shorten(self) -> bool:

@@ -49,13 +49,21 @@ class Truncation(NamedTuple):
         """Return the mass on the rim."""
         return float(vector[self.size : -2].sum())
 
-    def speed(self, vector: np.ndarray) -> float:
-        """Return how fast the shape of the kept mass changes, in the 1-norm per unit of time."""
-        kept = vector[: self.size]
-        if not (total := kept.sum()):
+    def multiply(self, kept: np.ndarray) -> np.ndarray:
+        """Multiply a vector on the kept states by the matrix among them."""
+        return (np.pad(kept, (0, self.chain.states - self.size)) @ self.chain.matrix)[: self.size]
+
+    def speed(self, kept: np.ndarray, error: float = 0.0) -> float:
+        """Return how fast the shape of the kept mass changes, in the 1-norm per unit of time.
+
+        What a vector's `error` could account for is left out, since fast rates magnify it.
+        """
+        if (total := kept.sum()) <= error:
             return 0.0
-        change = (vector / total @ self.chain.matrix)[: self.size]
-        return float(abs(change - kept / total * change.sum()).sum())
+        shape = kept / total
+        change = self.multiply(shape)
+        speed = abs(change - shape * change.sum()).sum() - self.exits.max() * error / total
+        return max(float(speed), 0.0)
 
 
 class Truncator:

@@ -32,6 +32,10 @@ _DROPPED = 1e-19
 _BOOKKEEPING = 64 * UNIT_ROUNDOFF
 
 
+class OutOfWork(Exception):
+    """A window cannot be solved within the products that are allowed."""
+
+
 class Sample(NamedTuple):
     """A vector on a truncation's chain, on the host.
 
@@ -87,10 +91,10 @@ class Solver:
         allowance: float,
         memory: float,
         average: bool = False,
-    ) -> list[Sample] | None:
+    ) -> list[Sample]:
         """Return the vector at each of the rising times, or its `average` up to them.
 
-        Returns None if the products that are left do not suffice.
+        Raises `OutOfWork` if the products that are left do not suffice.
         """
         start, total = np.zeros(truncation.chain.states), float(mass.sum())
         start[: mass.size] = mass / total
@@ -101,7 +105,7 @@ class Solver:
         found = (self._entrywise if self.entrywise else self._absolute)(problem, options, allowance)
         self.cost += (self.products - before) * problem.step_cost
         if found[-1].error > (allowance if self.products - before >= left else 0.5):
-            return None
+            raise OutOfWork
         return [Sample(v * total, e * total, r + _BOOKKEEPING) for v, e, r in found]
 
     def _products_left(self, problem: Problem) -> float:
@@ -140,7 +144,7 @@ class Solver:
         if steps > options.products or (
             self._options.products == math.inf and steps * problem.step_cost > _PATIENCE
         ):
-            return [Sample(np.asarray(problem.initial), math.inf) for _ in problem.times]
+            raise OutOfWork
         # The vector is scaled until what the stepper drops is far below the allowance.
         depth = min(-math.log(1e-3 * _SHARE * allowance), DEEPEST)
         scale = 2.0 ** min(
