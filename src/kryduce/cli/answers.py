@@ -11,6 +11,8 @@ from kryduce.backends.transfer import download
 from kryduce.cli.output import Report, error_column
 from kryduce.cli.subject import Subject
 from kryduce.errors import InputError
+from kryduce.plot.curves import accuracy
+from kryduce.plot.figures import literal, new_axes, note, spans_decades
 
 _LIKELIEST = 10
 _MOST_BARS = 20
@@ -44,7 +46,7 @@ class Answers:
         else:
             report = self._report([column], list(zip(values[:, 0], errors[:, 0], strict=True)))
         report.figure = lambda: self._picture(title, values, errors)
-        report.mark_unresolved(column, hint)
+        report.mark_unresolved(column, hint if self.result.converged else "")
         return report
 
     def distribution(self, column: str, hint: str) -> Report:
@@ -64,7 +66,7 @@ class Answers:
             if self.subject.model and not self.subject.model.bounded and column == "probability":
                 report.figure = lambda: self._picture_of_means([])
                 report.notes.append("--means and --marginal NAME sum the states up by variable.")
-        report.mark_unresolved(column, hint)
+        report.mark_unresolved(column, hint if self.result.converged else "")
         return report
 
     def _by_time(self) -> tuple[np.ndarray, np.ndarray]:
@@ -111,7 +113,8 @@ class Answers:
         values, chances = result.marginal(name)
         chances = np.atleast_2d(chances)
         errors = self._entrywise(chances, np.broadcast_to(self._by_time()[1][:, :1], chances.shape))
-        rows, places = [], []
+        rows: list[tuple] = []
+        places: list[int] = []
         for place, vector in enumerate(chances):
             kept = np.sort(np.argsort(-vector, kind="stable")[: self.options.top or None])
             rows += zip(values[kept], vector[kept], errors[place, kept], strict=True)
@@ -135,6 +138,8 @@ class Answers:
         # The tail that a variable without a bound leaves out could move its mean by any amount.
         report.columns[-1] = f"distribution_{report.columns[-1]}"
         report.figure = lambda: self._picture_of_means(names)
+        if any(np.isnan(mean).any() for mean, _ in moments.values()):
+            report.notes.append("nan: no probability is left to take a mean of.")
         return report
 
     def _moments(self, names: list[str]) -> dict[str, tuple[np.ndarray, np.ndarray]]:
@@ -154,7 +159,9 @@ class Answers:
             return kd.plot.means(self._knowing(names, "--means"), names or None).figure
         moments = self._moments(names)
         means, deviations = np.array(list(moments.values()))[:, :, 0].T
-        return _bars(list(moments), means, deviations, "mean, within one standard deviation")
+        texts = [f"{mean:.4g} ± {each:.2g}" for mean, each in zip(means, deviations, strict=True)]
+        title = "mean and standard deviation"
+        return _bars(list(moments), means, deviations, texts, title, self._accuracy())
 
     def _knowing(self, names: list[str], option: str) -> kd.Result:
         """Return the result with these expressions among its variables."""
@@ -168,15 +175,21 @@ class Answers:
         )
 
     def _picture(self, title: str, values: np.ndarray, errors: np.ndarray) -> Any:
-        if self.times is not None and (len(self.times) > 1 or values.size == 1):
-            return kd.plot.over_time(self.times, self.result, ylabel=title).figure
-        if values.size == 1:
-            return _bars([""], values[0], errors[0], title)
-        shown = np.argsort(-values[0], kind="stable")[:_MOST_BARS].tolist()
-        names = [self.result.axes.states.describe(state) for state in shown]
-        title += f" at time {self.times[0]:g}" if self.times else ""
-        title += f" (the largest {len(shown)} of {values.size:,})" * (values.size > len(shown))
-        return _bars(names, values[0, shown], errors[0, shown], title)
+        times = self.times or [np.inf]
+        if min(times) < np.inf and (len(times) > 1 or values.size == 1):
+            return kd.plot.over_time(times, self.result, ylabel=title).figure
+        shown, count = np.argsort(-values[0], kind="stable")[:_MOST_BARS], values.shape[1]
+        names = [self.result.axes.states.describe(i) if count > 1 else "" for i in shown.tolist()]
+        title += f" at time {times[0]:g}" * (times[0] < np.inf)
+        title += f" (the largest {shown.size} of {count:,})" * (count > shown.size)
+        values, errors = values[0, shown], errors[0, shown]
+        values, unsure = np.where(abs(values) < errors, 0, values), abs(values) < errors
+        texts = np.where(unsure, "within the error of 0", [f"{value:.6g}" for value in values])
+        return _bars(names, values, errors * ~unsure, texts, title, self._accuracy())
+
+    def _accuracy(self) -> str:
+        mark = "" if self.options.means is None else "distribution's "
+        return accuracy([self.result], self._by_time()[1], mark)
 
 
 def require_sensible(options: Namespace, subject: Subject) -> None:
@@ -193,18 +206,19 @@ def require_sensible(options: Namespace, subject: Subject) -> None:
             states.variable("--marginal", options.marginal)
 
 
-def _bars(names: Any, values: Any, spreads: Any, title: str) -> Any:
-    """Draw a bar for each name. An infinite value is written out instead."""
-    from kryduce.plot.figures import literal, new_axes, spans_decades
-
+def _bars(names: Any, values: Any, spreads: Any, texts: Any, title: str, remark: str) -> Any:
+    """Draw a bar for each name. An infinite value has only its text."""
     values, ax = np.asarray(values), new_axes()[0]
     finite = np.isfinite(values)
     lengths, spreads = np.where(finite, values, 0), np.where(finite, spreads, 0)
-    bars = ax.barh(range(values.size), lengths, xerr=spreads, log=spans_decades(values))
-    ax.bar_label(bars, [f"{value:.4g}" for value in values], padding=3, fontsize="small")
+    ax.barh(range(values.size), lengths, xerr=spreads, log=spans_decades(values))
+    ax.margins(x=0.25)
+    for place, (end, text) in enumerate(zip(np.maximum(lengths + spreads, 0), texts, strict=True)):
+        at = max(end, ax.get_xlim()[0]), place
+        ax.annotate(text, at, (4, 0), textcoords="offset points", va="center", fontsize="small")
+    note(ax, remark)
     ax.set_yticks(range(values.size), [literal(name) for name in names], fontsize="small")
     ax.set_xlabel(literal(title))
-    ax.margins(x=0.2)
     ax.invert_yaxis()
-    ax.figure.set_size_inches(6 + 0.07 * max(map(len, names)), 1.4 + 0.25 * values.size)
+    ax.figure.set_size_inches(6 + 0.07 * max(map(len, names)), 1.5 + 0.25 * values.size)
     return ax.figure

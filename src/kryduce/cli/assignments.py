@@ -55,7 +55,7 @@ def _sweep(name: str, text: str) -> list[float]:
     except ValueError:
         return parse_times([text], option)
     # PRISM puts the step in the middle. Read our way, its range would be one value or none.
-    if 0 < last < step and first < step and first != last and first + step > last:
+    if 0 < last < step and first < step and first + step > last:
         swapped = "{0}:{2}:{1}".format(*text.split(":"))
         raise InputError(
             f"--const {name}={text}: a range is FIRST:LAST:STEP; did you mean {name}={swapped}?"

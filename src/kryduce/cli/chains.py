@@ -185,11 +185,12 @@ def _account_for_truncation(options: Namespace, subject: Subject, start: Any, ti
     if not (options.bounds and chain.leaky):
         return
     asked: dict[str, Any] = {"reward": np.ones(chain.states), "tol": options.tol}
+    limits = {name: getattr(options, name, None) for name in ("max_memory", "max_products")}
     with collected_warnings():  # a poor answer only raises the bound below
         if math.isinf(time):
             left = kd.steady_state(chain, start, backend=options.backend, **asked)
         else:
-            left = kd.transient(chain, start, time, backend=options.backend, **asked)
+            left = kd.transient(chain, start, time, backend=options.backend, **asked, **limits)
     gone, error = 1 - download(left.value), download(left.error)
     subject.facts["truncation_error_bound"] = lost = float(np.clip(np.max(gone + error), 0, 1))
     if np.max(gone - error) > options.tol or options.rtol is not None:

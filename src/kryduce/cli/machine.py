@@ -32,6 +32,9 @@ def backends(options: Namespace) -> Report:
         except kd.BackendError as error:
             report.rows.append((name, False, str(error)))
             continue
+        except (OSError, RuntimeError) as error:  # a broken install must not hide the others
+            report.rows.append((name, False, f"{type(error).__name__}: {error}"))
+            continue
         fault = self_test(backend) if options.check else None
         report.failed |= bool(fault)
         passed = "self-test passed" if options.check else repr(backend)

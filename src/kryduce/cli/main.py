@@ -68,7 +68,7 @@ def _run(options: Namespace) -> int:
         output.draw(report, options)
     except InputError as error:  # the numbers are worth having without their picture
         report.errors.append(f"no picture was drawn: {error}")
-    output.deliver(report, options, converged=not missed)
+    output.deliver(report, options, converged=not (missed or report.unanswered))
     for message in report.errors:
         complain("error", message)
     if report.errors:

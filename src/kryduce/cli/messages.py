@@ -16,7 +16,7 @@ _FLAG_FOR_PHRASE = [
     (r"^bounds(?=[:\[ ])", "--bounds"),
     (r"\bmax_(memory|products|states)\b", r"--max-\1"),
     (r"\b(raise|use|or|larger|leave out) (r?tol|method)\b(?!=)", r"\1 --\2"),
-    (r"^(r?tol|horizon|size)(?= (?:must|is) )", r"--\1"),
+    (r"^(r?tol|horizon|size|encoding)(?= (?:must|is) )", r"--\1"),
     (r"\bwith horizon=", "with --horizon "),
     (r"^times\[\d+\](?= )", "a value of --time"),
     (r"\bsteady_state or stationary\(\)", "'kryduce steady'"),

@@ -38,6 +38,8 @@ class Report:
         Draws the picture for ``--plot``, and returns its matplotlib figure.
     failed : bool
         Whether a self-test failed.
+    unanswered : bool
+        Whether some question got no answer.
     errors : list of str
         Faults in the input that left the other answers standing.
     notes : list of str
@@ -51,6 +53,7 @@ class Report:
     rows: list[tuple] = field(default_factory=list)
     figure: Callable[[], Any] | None = None
     failed: bool = False
+    unanswered: bool = False
     errors: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     hidden: set[str] = field(default_factory=set)

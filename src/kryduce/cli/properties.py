@@ -48,7 +48,7 @@ def check(options: Namespace) -> Report:
             UserWarning,
         )
     report = _report(chain_facts(options, model), outcomes, list(swept))
-    report.errors = errors
+    report.errors, report.unanswered = errors, bool(errors)
     report.figure = lambda: _picture(outcomes, swept)
     return report
 

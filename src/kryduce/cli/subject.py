@@ -14,6 +14,7 @@ from kryduce.errors import InputError, warn
 from kryduce.io.programs import is_program
 from kryduce.io.source import Source
 from kryduce.markov.chains.states import States
+from kryduce.markov.exploration import TooManyStates
 
 _TIME = {"dtmc": "discrete time (dtmc)", "ctmc": "continuous time (ctmc)"}
 _RULES = re.compile(rb"(?im)^[ \t]*(species[: \t]+\w+[ \t]*=|module[ \t]+[a-z_]\w*\s*$)|<sbml\b")
@@ -80,8 +81,6 @@ class Subject:
             return states * 1.0 if self.is_built else states
         if not self.is_built:
             return text
-        if text.isdecimal() and self.chain.names:
-            return self._mask(text, "--reward") * 1.0
         values = self.through_model(text, self.chain.axes().states, "--reward")
         return self.chain.reward(text) if values is None else values * 1.0
 
@@ -172,7 +171,7 @@ def read_subject(options: Namespace, may_project: bool = False) -> Subject:
     if may_project and not (bounds or options.max_states or options.initial):
         chain = _built_if_small(model, options)
     else:
-        chain = _built(model, bounds, options)
+        chain = _built(model, bounds, options, may_project)
     return Subject(chain, model, chain_facts(options, chain))
 
 
@@ -201,11 +200,21 @@ def _built_if_small(model: Any, options: Namespace) -> Any:
     return model if space is None else space.chain
 
 
-def _built(model: Any, bounds: dict[str, Any] | None, options: Namespace) -> kd.Chain:
+def _built(
+    model: Any, bounds: dict[str, Any] | None, options: Namespace, may_project: bool
+) -> kd.Chain:
     """Build a model. One that may be infinite is given up early, unless the user says otherwise."""
     from kryduce.logic.session import STATES_IF_FINITE
 
     limit = options.max_states
     if limit is None and not (model.bounded or bounds):
         limit = STATES_IF_FINITE
-    return model.build(bounds=bounds, max_states=limit, progress=options.progress)
+    try:
+        return model.build(bounds=bounds, max_states=limit, progress=options.progress)
+    except TooManyStates as error:
+        if not (may_project and options.initial):
+            raise
+        raise InputError(
+            f"{error}. Without --initial it need not be built: a network's start is set by "
+            "--const SPECIES=COUNT"
+        ) from None
