@@ -51,6 +51,7 @@ def test_an_answer_under_its_bound_has_no_digits(kryduce):
     table, (row,) = kryduce(line).out, kryduce(f"{line} --json").json["results"]
     assert float(table.split("below ")[1].split()[0]) >= row["probability"] + row["error_bound"]
     assert "--rtol" in table
+    assert "below" not in kryduce("reach m.tra --target down --time 0 1").out
     assert "below" not in kryduce(f"{line} --csv").out + kryduce(f"{line} --rtol 1e-6").out
     found = kryduce(f"{line} --rtol 1e-6 --json").column("probability")
     assert found == approx([(1 - math.exp(-0.1)) ** 30], rel=1e-6, abs=0)
@@ -143,14 +144,14 @@ def test_tables_as_people_type_them(kryduce, data, name):
 
 
 def test_counts_and_code_pages(kryduce):
-    Path("counts.csv").write_text(",да,нет\nда,30,10\nнет,0,7\n", encoding="cp1251")
-    line = "reach counts.csv --encoding cp1251 --initial да --target нет --time 2 --json"
+    Path("counts.csv").write_text("\n".join([",щи,дым", "щи,30,10", "дым,0,7"]), encoding="cp1251")
+    line = "reach counts.csv --encoding cp1251 --initial щи --target дым --time 2 --json"
     refusal = kryduce(line, 2).err
     assert "--normalize" in refusal and "--kind ctmc" in refusal and "=" not in refusal
     assert kryduce(f"{line} --normalize").column("probability") == approx([1 - 0.75**2])
     assert kryduce(f"{line} --kind ctmc").column("probability") == approx([1 - math.exp(-20)])
     found = kryduce("info counts.csv --encoding cp1251 --normalize --json")
-    assert found.json["first_names"] == ["да", "нет"]
+    assert found.json["first_names"] == ["щи", "дым"]
 
 
 @pytest.mark.parametrize("name", ["=1+1", "@x", "a;=1+1", "a\n+b"])

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import kryduce as kd
+from kryduce.backends import registry
 from kryduce.cli import main
 
 COMMANDS = [
@@ -86,6 +87,15 @@ def test_machine_commands(run):
     assert run("backends --check --json")["results"][0]["detail"] == "self-test passed"
     found = run("demo --model rsvp --steps 3000 --json")
     assert found["error_against_stepping"] <= found["error_bound"] <= 1e-8
+
+
+def test_a_broken_back_end_hides_no_other(run, monkeypatch):
+    def broken():
+        raise OSError("a shared library is missing")
+
+    factories = {"torch": broken, "numpy": registry.NumpyBackend}
+    monkeypatch.setattr(registry, "_factories", factories)
+    assert [row["usable"] for row in run("backends --json")["results"]] == [False, True]
 
 
 def test_exit_statuses(run):

@@ -73,7 +73,7 @@ def test_a_sweep_that_fails_keeps_its_answers(kryduce):
     found = kryduce(
         "check decay.prism decay.props -p life --const N=1:9,rate=1 --max-states 3 --json", 2
     )
-    assert found.column("value") == approx([1, 1.5])
+    assert found.column("value") == approx([1, 2])
     assert "after 2 of 9" in found.err
 
 

@@ -161,7 +161,9 @@ class Answers:
         means, deviations = np.array(list(moments.values()))[:, :, 0].T
         texts = [f"{mean:.4g} ± {each:.2g}" for mean, each in zip(means, deviations, strict=True)]
         title = "mean and standard deviation"
-        return _bars(list(moments), means, deviations, texts, title, self._accuracy())
+        return _bars(
+            list(moments), means, deviations, texts, title, self._accuracy("distribution's ")
+        )
 
     def _knowing(self, names: list[str], option: str) -> kd.Result:
         """Return the result with these expressions among its variables."""
@@ -185,10 +187,9 @@ class Answers:
         values, errors = values[0, shown], errors[0, shown]
         values, unsure = np.where(abs(values) < errors, 0, values), abs(values) < errors
         texts = np.where(unsure, "within the error of 0", [f"{value:.6g}" for value in values])
-        return _bars(names, values, errors * ~unsure, texts, title, self._accuracy())
+        return _bars(names, values, errors * ~unsure, texts, title, self._accuracy(""))
 
-    def _accuracy(self) -> str:
-        mark = "" if self.options.means is None else "distribution's "
+    def _accuracy(self, mark: str) -> str:
         return accuracy([self.result], self._by_time()[1], mark)
 
 

@@ -12,6 +12,7 @@ from kryduce import checks
 from kryduce.backends import registry
 from kryduce.backends.cpu import kernel
 from kryduce.backends.transfer import download
+from kryduce.cli.messages import with_flags
 from kryduce.cli.output import Report
 from kryduce.progress import Progress
 
@@ -30,7 +31,7 @@ def backends(options: Namespace) -> Report:
         try:
             backend = kd.backends.resolve(name)
         except kd.BackendError as error:
-            report.rows.append((name, False, str(error)))
+            report.rows.append((name, False, with_flags(str(error))))
             continue
         except (OSError, RuntimeError) as error:  # a broken install must not hide the others
             report.rows.append((name, False, f"{type(error).__name__}: {error}"))

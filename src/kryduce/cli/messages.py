@@ -9,7 +9,7 @@ _FLAG_FOR_PHRASE = [
     (r"\w+(?:=(?:\{[^{}]*\}|True)?)? \((--[^()]*?)(?: on the command line)?\)", r"\1"),
     (r"\bnormalize=True", "--normalize"),
     (r"with an operator, with (kind='ctmc') or with leaky=True", r"with \1"),
-    (r"\b(kind|method)='(\w+)'", r"--\1 \2"),
+    (r"\b(kind|method|backend)='(\w+)'", r"--\1 \2"),
     (r"\bbut kind is '(\w+)'", r"but --kind is \1"),
     (r"(?:pass the chain from )?model\.build\(bounds=\.\.\.\)", "--bounds"),
     (r"\bbounds=\{'(\w+)': \.\.\.\}", r"--bounds \1=LARGEST"),

@@ -65,7 +65,8 @@ class Report:
         error_place = self.columns.index(errors) if errors else -1
         for number, row in enumerate(self.rows):
             value, error = row[place], row[error_place]
-            if error and abs(value) < error < math.inf:
+            is_start = self.columns[0] == "time" and row[0] == value == 0  # that zero is exact
+            if error and abs(value) < error < math.inf and not is_start:
                 # The truth may lie a whole error beyond the value.
                 cell = Shown(value, f"below {_rounded_up(abs(value) + error)}")
                 self.rows[number], marked = (*row[:place], cell, *row[place + 1 :]), True
