@@ -121,7 +121,7 @@ def test_an_unbounded_network(kryduce):
 def test_a_truncation_owns_up_to_what_it_loses(kryduce):
     found = kryduce("transient birth.reactions --bounds X=0 --time 0.5 --json")
     assert found.column("probability") == approx([math.exp(-2)])
-    assert found.json["truncation_error_bound"] == approx(1 - math.exp(-2))
+    assert found.json["lost_probability"] == approx(1 - math.exp(-2))
     assert "passes --bounds" in found.err
     assert not kryduce("transient birth.reactions --bounds X=40 --time 0.5").err
 

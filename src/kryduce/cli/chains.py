@@ -192,7 +192,7 @@ def _account_for_truncation(options: Namespace, subject: Subject, start: Any, ti
         else:
             left = kd.transient(chain, start, time, backend=options.backend, **asked, **limits)
     gone, error = 1 - download(left.value), download(left.error)
-    subject.facts["truncation_error_bound"] = lost = float(np.clip(np.max(gone + error), 0, 1))
+    subject.facts["lost_probability"] = lost = float(np.clip(np.max(gone + error), 0, 1))
     if np.max(gone - error) > options.tol or options.rtol is not None:
         when = "in the long run" if math.isinf(time) else f"by time {time:g}"
         advice = f". {_SETTLED}" if math.isinf(time) else "; widen or drop --bounds"

@@ -153,7 +153,9 @@ def _for_reading(key: str, value: Any) -> str:
     if isinstance(value, list):
         return ", ".join(_for_reading(key, item) for item in value) or "none"
     if isinstance(value, float):
-        return _rounded_up(value) if "error" in key else f"{value:.11g}"
+        return (
+            _rounded_up(value) if "error" in key or key == "lost_probability" else f"{value:.11g}"
+        )
     if isinstance(value, bool):
         return "yes" if value else "no"
     # Names come from files, and must not steer the terminal.
