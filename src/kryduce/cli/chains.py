@@ -185,7 +185,7 @@ def _account_for_truncation(options: Namespace, subject: Subject, start: Any, ti
     if not (options.bounds and chain.leaky):
         return
     asked: dict[str, Any] = {"reward": np.ones(chain.states), "tol": options.tol}
-    limits = {name: getattr(options, name, None) for name in ("max_memory", "max_products")}
+    limits: Any = {name: getattr(options, name, None) for name in ("max_memory", "max_products")}
     with collected_warnings():  # a poor answer only raises the bound below
         if math.isinf(time):
             left = kd.steady_state(chain, start, backend=options.backend, **asked)
