@@ -293,9 +293,9 @@ def test_outcomes_come_chain_by_chain_and_a_refusal_stops_no_other(program):
     [
         ({}, "constants K, T have no value.*--const K=1,T=0.5"),
         ({"K": 1}, "constant T has no value"),
-        ({"K": 1, "T": 1, "t": 2}, "neither the model nor .* 't'; did you mean 'T'"),
+        ({"K": 1, "T": 1, "t": 2}, "'t'; did you mean 'T'.\nNeither the model nor"),
         ({"k": 1, "T": 1}, "'k'; did you mean 'K'"),
-        ({"K": 1, "T": 1, "n": 1}, "neither the model nor"),
+        ({"K": 1, "T": 1, "n": 1}, "Neither the model nor"),
         ({"K": 1.5, "T": 1}, "K must be a whole number"),
         ({"K": 1, "T": [1, "soon"]}, "T must be a finite number"),
         ({"K": 1, "T": []}, "no values"),
@@ -309,6 +309,33 @@ def test_faulty_constants_are_named(constants, message, program):
     text = "const double T; const one = 1; P=? [ F<=T n=one ]"
     with pytest.raises(kd.InputError, match=message):
         kd.check(program(QUEUE), text, constants=constants)
+
+
+def test_a_built_chain_knows_its_models_constants(program):
+    chain, path = kd.read_chain(program(QUEUE), constants={"K": 1}), program("", "a.props")
+    path.write_text("const K; const double T; P=? [ F<=T n=K ]")
+    for constants in ({"T": 1}, {"T": 1, "K": 1}):
+        assert_certified(kd.check(chain, str(path), constants=constants), 1 - 1 / math.e)
+    assert_certified(
+        kd.check(chain, "P=? [ F<=horizon n=K ]", constants={"horizon": 1}), 1 - 1 / math.e
+    )
+    with pytest.raises(kd.InputError, match="built with K=1"):
+        kd.check(chain, path, constants={"T": 1, "K": 2})
+
+
+def test_a_comparison_counts_as_its_value(machine):
+    assert kd.check(machine, 'S<0.3 [ "down" ]') and not kd.check(machine, 'S>0.3 [ "down" ]')
+    assert repr(kd.check(machine, "x=1")) == "Result(False, 0 products)"
+    with pytest.raises(TypeError, match="not one truth value"):
+        bool(kd.check(machine, 'S=? [ "down" ]'))
+
+
+def test_a_sweep_becomes_a_frame(machine):
+    pytest.importorskip("pandas")
+    frame = kd.check(machine, "filter(print, a * x)", constants={"a": [2, 3]}).to_pandas()
+    assert frame.index.names == ["a", "entry"]
+    assert frame["value"].to_dict() == {(2, 0): 0, (2, 1): 2, (3, 0): 0, (3, 1): 3}
+    assert kd.check(machine, "x=0").to_pandas().to_dict("list") == {"value": [True], "error": [0]}
 
 
 def test_faulty_arguments_are_named(machine, program):

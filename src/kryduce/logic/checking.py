@@ -13,6 +13,7 @@ from kryduce.errors import InputError, warn
 from kryduce.logic.constants import Constants
 from kryduce.logic.plan import as_properties, plan
 from kryduce.logic.properties import Property
+from kryduce.logic.result import PropertyResult
 from kryduce.logic.session import Session
 from kryduce.results import Result
 
@@ -123,7 +124,8 @@ def check(
         point = ", ".join(f"{name}={value}" for name, value in failed[0].constants.items())
         others = f" (and at {len(failed) - 1} more points)" if len(failed) > 1 else ""
         warn(f"at {point}{others}, {failed[0].message}" if point else failed[0].message)
-    return _on_device(_on_grid(outcomes, results, given) if given.swept else results[0], chosen)
+    result = _on_device(_on_grid(outcomes, results, given) if given.swept else results[0], chosen)
+    return PropertyResult(**vars(result), sweep={name: given.values[name] for name in given.swept})
 
 
 def check_all(
@@ -145,8 +147,8 @@ def check_all(
     Parameters
     ----------
     model : path, Model or Chain
-    properties : mapping, sequence or str
-        What `read_properties` returns, or some of its entries, or texts.
+    properties : path, mapping, sequence or str
+        A property file, what `read_properties` returns, some of its entries, or texts.
     constants, rtol, bounds, max_states, backend, progress
         As in `check`.
 

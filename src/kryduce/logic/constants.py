@@ -101,7 +101,7 @@ def require_declared(constants: Constants, declared: Collection[str], used: Cont
     for name in constants.values:
         if name not in declared and name not in used:
             message = unknown_name(str(name), declared, "constant")
-            raise InputError(f"neither the model nor the properties declare the {message}")
+            raise InputError(f"{message}\nNeither the model nor the properties declare it")
 
 
 def type_of_values(name: str, values: list[Any]) -> str:

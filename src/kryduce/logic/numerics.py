@@ -156,7 +156,7 @@ class Numerics:
         with collected_warnings() as causes:
             result = routine(chain, start, *question, **options)
         self.evidence.add(result)
-        self.evidence.causes += causes
+        self.evidence.causes += [each.partition(": ")[2] or each for each in causes]
         return list(map(Enclosure.around, *map(self._on_host, (result.value, result.error))))
 
     def _untimed(self, routine: Callable, *question: Any, scale: float = 1.0) -> Enclosure:

@@ -1,6 +1,7 @@
 """Reading the model and binding every property at every point of a sweep, before any is solved."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ from kryduce.io.programs import is_program, read_model
 from kryduce.logic import constants as rules
 from kryduce.logic.binding import Subtrees, Vocabulary, bind
 from kryduce.logic.constants import Constants
-from kryduce.logic.properties import Property, parse_properties
+from kryduce.logic.properties import Property, parse_properties, read_properties
 from kryduce.logic.subjects import chain_vocabulary, model_vocabulary
 from kryduce.markov.chains.chain import Chain
 from kryduce.markov.chains.conversion import as_chain
@@ -37,6 +38,8 @@ def as_properties(given: Any) -> list[Property]:
     """Return the properties that an argument stands for."""
     if isinstance(given, Property):
         return [given]
+    if isinstance(given, os.PathLike) or _names_a_file(given):
+        return list(read_properties(given).values())
     if isinstance(given, str):
         return list(parse_properties(given).values())
     items = list(given.values()) if isinstance(given, Mapping) else given
@@ -48,6 +51,14 @@ def as_properties(given: Any) -> list[Property]:
     return [each for item in items for each in as_properties(item)]
 
 
+def _names_a_file(given: Any) -> bool:
+    return (
+        isinstance(given, str)
+        and bool(re.search(r"\.[A-Za-z]\w+$", given))
+        and os.path.isfile(given)
+    )
+
+
 def plan(model: Any, properties: Sequence[Property], constants: Constants) -> list[Stage]:
     """Return a stage for each chain that the constants give. Raises the faults of the input."""
     if isinstance(model, str | os.PathLike):
@@ -56,7 +67,17 @@ def plan(model: Any, properties: Sequence[Property], constants: Constants) -> li
         return _model_stages(model, properties, constants)
     chain = as_chain(model, None, None)
     vocabulary = chain_vocabulary(chain, set(rules.free_names(properties, {})))
-    _settle(properties, constants, vocabulary, {})
+    fixed = {
+        name: tree.value
+        for name, tree in chain.formulas.items()
+        if isinstance(tree, Node) and tree.op == "literal"
+    }
+    _settle(properties, constants, vocabulary, {k: _type_of(v) for k, v in fixed.items()})
+    for name in fixed.keys() & constants.values.keys():
+        if any(value != fixed[name] for value in constants.values[name]):
+            raise InputError(
+                f"the chain was built with {name}={fixed[name]}; to change that, check its model"
+            )
     points = [(point, vocabulary) for point in constants.points(list(constants.values))]
     return [Stage(chain, _tasks(properties, constants, points))]
 

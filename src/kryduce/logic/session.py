@@ -120,7 +120,7 @@ class Session:
             worst = found.take([int(np.argmax(found.relative_error))])
             message = (
                 f"rtol={rtol:g} was not met: the value is only known to lie between "
-                f"{worst.low[0]:.12g} and {worst.high[0]:.12g}"
+                f"{float(worst.low[0])!r} and {float(worst.high[0])!r}"
             )
         causes = self._evaluator.answers.causes
         cause = next((causes[node] for node in subtrees(tree) if node in causes), "")

@@ -32,6 +32,7 @@ def chain_vocabulary(chain: Chain, wanted: set[str]) -> Vocabulary:
     labels = [name for name in chain.names or () if f'"{name}"' in wanted or name in wanted]
     labels += [*chain.labels, *(["init"] if chain.initial is not None else []), "deadlock"]
     names: dict[str, Node | str] = {f'"{name}"': variable(f'"{name}"', "bool") for name in labels}
+    names |= {name: tree for name, tree in chain.formulas.items() if isinstance(tree, Node)}
     for name, values in chain.variables.items():
         names[name] = variable(name, _TYPES.get(values.dtype.kind, "int"))
     rewards = [
