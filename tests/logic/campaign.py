@@ -1,6 +1,6 @@
 """Random properties on random chains, against their definitions in 60-digit arithmetic.
 
-Usage: python -m tests.logic.campaign [COUNT [FIRST_SEED]]
+Usage: python -m tests.logic.campaign [CHAINS [FIRST_SEED]]
 
 The reference follows the semantics directly: a path formula runs on the product of the chain with
 the three verdicts "open", "holds" and "fails". It shares no code with the checker.
@@ -14,9 +14,11 @@ import mpmath as mp
 import numpy as np
 
 import kryduce as kd
+from kryduce.logic import check_all
 
 DIGITS = 60
 NOISE = 1e-50
+TOGETHER = 3
 OPEN, HOLDS, FAILS = range(3)
 
 
@@ -36,6 +38,7 @@ class Case:
             weights /= weights.sum(axis=1, keepdims=True)
         self.sets = {k: [rng.random() < p for _ in range(size)] for k, p in zip("ab", (0.7, 0.3))}  # noqa: B905
         self.reward = [rng.choice([0, 0, 1, 2.5, 40]) for _ in range(size)]
+        self.latest = None
         self.start = rng.randrange(size)
         self.chain = kd.Chain(
             weights,
@@ -98,8 +101,11 @@ class Case:
 
     def probability(self, depth):
         rng = self.random
-        (left, a), (right, b) = self.condition(depth), self.condition(depth)
-        letter = rng.choice("UUUFFGGWRXS")
+        if (
+            self.latest is None or rng.random() < 0.6
+        ):  # or else only the times differ, as in a sweep
+            self.latest = self.condition(depth), self.condition(depth), rng.choice("UUUFFGGWRXS")
+        (left, a), (right, b), letter = self.latest
         if letter == "S":
             return f"S=? [ {right} ]", apply(self.limit(self.weights), b)
         if letter == "X":
@@ -201,30 +207,34 @@ def apply(matrix, values):
 
 
 def run(seed):
-    """Check one random property. Return whether it converged, and fail if it is wrong."""
+    """Check a few random properties together. Return how many converged; fail if one is wrong."""
+    asked = []
     with mp.workdps(DIGITS):
         case = Case(seed)
-        make = case.number if case.random.random() < 0.75 else case.condition
-        text, expected = make(case.random.randint(0, 2))
-    if case.random.random() < 0.3:
-        text = f"filter(print, {text})"
-    else:
-        expected = [expected[case.start]]
-    with warnings.catch_warnings(record=True) as caught:
+        for _ in range(TOGETHER):
+            make = case.number if case.random.random() < 0.75 else case.condition
+            text, values = make(case.random.randint(0, 2))
+            everywhere = case.random.random() < 0.3
+            asked.append(
+                (f"filter(print, {text})", values) if everywhere else (text, [values[case.start]])
+            )
+    with warnings.catch_warnings():
         warnings.simplefilter("error")
-        warnings.simplefilter("always", kd.AccuracyWarning)
-        result = kd.check(case.chain, text)
-    assert result.certified and len(caught) == (not result.converged), (seed, text)
-    for value, error, truth in zip(*np.atleast_1d(result.value, result.error), expected):  # noqa: B905
-        value, error = float(value), float(error)
-        assert value == truth or abs(value - truth) <= error + NOISE, (seed, text, value, truth)
-        assert not result.converged or error <= 1e-6 * abs(value), (seed, text)
-    return result.converged
+        outcomes = list(check_all(case.chain, [text for text, _ in asked]))
+    for (text, expected), outcome in zip(asked, outcomes, strict=True):
+        result, where = outcome.result, (seed, text)
+        assert result.certified and result.converged == (not outcome.message), where
+        values, errors = (np.ravel(each).tolist() for each in (result.value, result.error))
+        for value, error, truth in zip(values, errors, expected, strict=True):
+            assert value == truth or abs(value - truth) <= error + NOISE, (*where, value, truth)
+            assert not result.converged or error <= 1e-6 * abs(value), where
+    return sum(each.result.converged for each in outcomes)
 
 
-def main(count=3000, first=0):
-    warned = [seed for seed in range(int(first), int(first) + int(count)) if not run(seed)]
-    print(f"{count} properties, none wrong; {len(warned)} warned: {warned}")
+def main(count=1000, first=0):
+    seeds = range(int(first), int(first) + int(count))
+    short = [seed for seed in seeds if run(seed) < TOGETHER]
+    print(f"{TOGETHER * len(seeds)} properties, none wrong; seeds that did not converge: {short}")
 
 
 if __name__ == "__main__":

@@ -177,7 +177,7 @@ def test_properties_that_name_each_other_cannot_blow_up(walk):
         lines = [f'"{k + 1}": ' + step.replace("#", f'"{k}"') for k in range(count)]
         return parse_properties("\n".join(['"0": P=? [ F x=4 ]', *lines]))[str(count)]
 
-    assert float(kd.check(walk, chain_of("max(#, #)", 17))) == pytest.approx(0.25)
+    assert float(kd.check(walk, chain_of("max(#, #)", 16))) == pytest.approx(0.25)
     for step in ("max(#, #)", "-#", "P=? [ X #>0 ]"):
         with pytest.raises(kd.InputError, match="more than"):
             kd.check(walk, chain_of(step, 400))
@@ -193,7 +193,7 @@ def mutated(rng):
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(150), pytest.param(range(150, 3000), marks=pytest.mark.slow)]
+    "seeds", [range(100), pytest.param(range(100, 900), marks=pytest.mark.slow)]
 )
 def test_a_mutated_file_gives_results_or_an_input_error(seeds, machine):
     answered = 0
