@@ -61,6 +61,27 @@ def test_the_walk_from_prism_to_a_plot(tmp_path, monkeypatch):
     assert Path("outage.png").exists()
 
 
+def test_the_command_in_the_readme(monkeypatch, capsys):
+    monkeypatch.chdir(ROOT)
+    command, table = re.search(r"(?s)\$ kryduce (.*?)\n(.*?)```", PAGES["README.md"]).groups()
+    assert main(shlex.split(command)) == 0
+    printed = {row[0]: row[1] for row in map(str.split, capsys.readouterr().out.split("\n")) if row}
+    for name, value, _ in map(str.split, table.splitlines()[1:]):
+        assert float(printed[name]) == pytest.approx(float(value), rel=1e-6)
+
+
+@pytest.mark.parametrize("page", sorted(set(PAGES) - {"api.md"}))
+def test_links_lead_somewhere(page):
+    folder = ROOT if page == "README.md" else ROOT / "docs"
+    prose = re.sub(r"(?s)```.*?```|`.*?`", "", PAGES[page])
+    for path, anchor in re.findall(r"\]\(([^):#]*)#?([^):]*)\)", prose):
+        target = folder / (path or page)
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8").lower())
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings], anchor
+
+
 def test_docstring_examples():
     runner = doctest.DocTestRunner()
     for name in kd.__all__:

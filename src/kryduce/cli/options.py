@@ -40,6 +40,7 @@ def computes(parser: ArgumentParser, tol: float | None = 1e-8) -> None:
 def reads(parser: ArgumentParser, what: str) -> None:
     parser.add_argument("file", help=what)
     parser.add_argument("--variable", help="the variable or sheet to read, if the file has several")
+    parser.add_argument("--encoding", metavar="NAME", help="a table's code page, such as cp1251")
     parser.add_argument(
         "--layout", choices=("matrix", "edges"), help="how to read an ambiguous table"
     )
@@ -57,7 +58,6 @@ def reads_chain(parser: ArgumentParser, start: bool = True, sweeps: bool = False
     parser.add_argument(
         "--normalize", action="store_true", help="divide each row by its sum, as for counts"
     )
-    parser.add_argument("--encoding", metavar="NAME", help="a table's code page, such as cp1251")
     parser.add_argument(
         "--const",
         action="append",

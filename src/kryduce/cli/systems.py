@@ -43,7 +43,9 @@ def h2(options: Namespace) -> Report:
 
 def logdet(options: Namespace) -> Report:
     """Answer ``kryduce logdet``."""
-    matrix = kd.read_matrix(options.file, variable=options.variable, layout=options.layout)
+    matrix = kd.read_matrix(
+        options.file, variable=options.variable, layout=options.layout, encoding=options.encoding
+    )
     return _scalar(
         options,
         "logdet",
@@ -53,7 +55,9 @@ def logdet(options: Namespace) -> Report:
 
 def centrality(options: Namespace) -> Report:
     """Answer ``kryduce centrality``."""
-    matrix, names = kd.read_graph(options.file, variable=options.variable, layout=options.layout)
+    matrix, names = kd.read_graph(
+        options.file, variable=options.variable, layout=options.layout, encoding=options.encoding
+    )
     row_of = {name: row for row, name in enumerate(names)}
     if unknown := [node for node in options.nodes or [] if node not in row_of]:
         raise InputError(f"--nodes: {options.file} has no node {unknown[0]!r}")
