@@ -151,3 +151,9 @@ def test_a_route_that_is_cut_short_claims_no_relative_bound(route, budget):
     truth = gammainc(np.arange(200, 0, -1), [[100.0], [1e4]])
     assert np.all(abs(found.value[:, :-1] - truth) <= found.error[:, :-1] + 1e-12 * truth)
     assert found.products <= budget
+
+
+def test_a_sweep_of_many_times():
+    times = np.linspace(0, 5, 300)
+    found = kd.reachability([[-2, 2], [0, 0]], 0, [1], times, rtol=1e-9, method="uniformization")
+    assert_within(found, -np.expm1(-2 * times), 1e-9)

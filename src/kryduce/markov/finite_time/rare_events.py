@@ -37,7 +37,7 @@ _EASY_FOR_WINDOWS = 1e-9
 # Relative stepping is charged about this many times the rounding floor.
 _STEPPING_ROUNDING = 5
 # The same for tilting, which is tried where the other routes cost this many usual aggregations.
-_TILTING_ROUNDING, _TILTING_COST = 30, 15
+_TILTING_ROUNDING, _TILTING_COST = 30, 5
 _SMALLEST = 1e-300
 
 

@@ -55,6 +55,8 @@ def _step(
     dropping = budget.dropping * question.unit
     products.allowance, products.dropped = dropping / max(question.last, 1), 0.0
     spans = np.array([(weights.blocks[0].first, weights.last + 1) for weights in question.weights])
+    if len(spans) > _BLOCK:  # each edge costs a pass over the answers, so many share theirs
+        spans = (spans + np.array([0, _BLOCK - 1])) // _BLOCK * _BLOCK
     edges = {first, stop, *(edge for edge in spans.ravel().tolist() if first < edge < stop)}
     if products.allowance and stepper.drops:  # the threshold adapts between calls
         edges.update(step for level in range(4, 12) if first < (step := 2**level) < stop)
