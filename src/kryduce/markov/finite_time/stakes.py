@@ -1,4 +1,4 @@
-"""How much time "auto" bets on compression, so that it never loses much to plain stepping.
+"""How much time "auto" bets on compression, so that it loses little to plain stepping.
 
 The products that build a subspace are not lost, since its model is exact for as many steps. What is
 at stake is the rest: orthogonalising, and checking the bound. Times are nominal nanoseconds.
@@ -11,10 +11,10 @@ from kryduce.backends.stepper import Stepper
 from kryduce.results import Array
 
 # The share of plain stepping's time that is staked.
-_STAKE = 0.15
+_STAKE = 0.25
 # A usual subspace takes this many products times the root of the steps. What that saves must be
 # this many times the overhead of the smallest usual size.
-_PRODUCTS, _MARGIN = 25, 4
+_PRODUCTS, _MARGIN = 25, 1.5
 # The usual size of a subspace at the balanced stride, at twice that, and at four times that.
 _SIZES = (48, 32, 20)
 # Otherwise a tiny subspace, for this share of the time, shows whether the chain mixes at once.
