@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
 import kryduce as kd
-from tests.matfun.families import by_eigenvalues, metzler
+from tests.matfun.families import SCALAR, by_eigenvalues, metzler
 from tests.matfun.test_rational import apply_spectral, laplacian
 
 ONES = np.ones(1000)
@@ -273,3 +273,12 @@ def test_logdet_does_not_sample_past_one_bad_eigenvalue(shift):
     ring = sp.eye_array(5000, k=1) + sp.eye_array(5000, k=-4999)
     with pytest.raises(kd.InputError, match="positive definite"):
         kd.logdet(1e4 * ((2 + shift) * sp.eye_array(5000) - ring - ring.T))
+
+
+@pytest.mark.filterwarnings("ignore::kryduce.AccuracyWarning")
+@pytest.mark.parametrize("name", ["inv", "invsqrt", "log"])
+@pytest.mark.parametrize("poles", [[-1e-6, -30.0], [-0.01], [-1e-4, math.inf, -300.0]], ids=str)
+def test_bounds_survive_lost_orthogonality_beside_a_slow_mode(name, poles):
+    values = np.append(1e-7, np.geomspace(1, 1e3, 299))
+    result = kd.quadratic_form(name, sp.diags_array(values), ONES[:300], poles=poles, tol=1e-4)
+    assert abs(float(result) - math.fsum(SCALAR[name](values))) <= result.error

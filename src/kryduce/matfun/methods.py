@@ -89,6 +89,7 @@ def _methods(problem: Problem, krylov: Method) -> Iterator[Method]:
     pencil, name, choice = problem.pencil, problem.function.name, problem.choice
     if not problem.is_open or problem.stopping != "bound":
         yield krylov
+        yield from _with_a_basis(problem)
         return
     if name == "exp" and not pencil.is_hermitian:
         yield _by_exponential
@@ -112,9 +113,15 @@ def _methods(problem: Problem, krylov: Method) -> Iterator[Method]:
         yield whole
     elif outgrown:
         yield partial(by_krylov, choice=problem.other_choice("auto", [math.inf]))
-    elif pencil.size > SMALL and choice.is_basis_free and not choice.is_polynomial:
-        # With poles far smaller than A, the short recurrence loses digits that a basis keeps.
-        yield partial(by_krylov, choice=problem.other_choice("arnoldi", "auto"))
+    elif pencil.size > SMALL:
+        yield from _with_a_basis(problem)
+
+
+def _with_a_basis(problem: Problem) -> Iterator[Method]:
+    """With poles far smaller than A, the short recurrence loses digits that a basis keeps."""
+    choice, is_free = problem.choice, problem.method == "auto" and problem.stopping == "bound"
+    if is_free and choice.is_basis_free and not choice.is_polynomial:
+        yield partial(by_krylov, choice=problem.other_choice("arnoldi", problem.poles))
 
 
 def is_badly_scaled(problem: Problem) -> bool:

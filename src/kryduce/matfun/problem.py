@@ -130,7 +130,7 @@ class Problem:
 
     def choose(self, method: str, poles: Any, is_complex: bool = False) -> None:
         """Choose the method, once it is known whether the starting blocks are complex."""
-        self._is_complex = is_complex
+        self.method, self.poles, self._is_complex = method, poles, is_complex
         self.choice = self.other_choice(method, poles)
         self.is_open = method == "auto" and isinstance(poles, str) and poles == "auto"
         """Whether the user left the method to us."""
