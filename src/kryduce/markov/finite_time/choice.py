@@ -136,4 +136,4 @@ class _Choice:
 
     def _left(self, products: float = math.inf) -> Options:
         products = min(products, self._options.products - self._best.products)
-        return replace(self._options, products=products)
+        return replace(self._options, products=products, spent=self._best.products)

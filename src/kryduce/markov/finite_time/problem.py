@@ -61,6 +61,8 @@ class Options:
     products: float = math.inf
     progress: bool = False
     truncation_share: float = 1.0
+    spent: int = 0
+    """The products of earlier attempts, which count towards the default limit."""
 
     @classmethod
     def checked(

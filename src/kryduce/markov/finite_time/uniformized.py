@@ -43,7 +43,7 @@ def solve_uniformized(problem: Problem, options: Options) -> Solution:
     if last > MOST_STEPPING and products == math.inf:
         if method == "uniformization":
             raise too_many_steps(times[-1], last)
-        products = _PATIENCE
+        products = max(_PATIENCE - options.spent, _PATIENCE // 2)
     uniformized.expect(int(min(last, products)), aggregated=method in ("auto", "aggregation"))
     if reward:
         # Where it costs little, the reward itself is held to the tolerance too.
@@ -62,7 +62,8 @@ def solve_after_mixing(problem: Problem, options: Options) -> Solution | None:
     uniformized = question.uniformized
     with uniformized.forward.scope():
         rows = spare_rows(uniformized, options, problem.vectors_returned)
-        if answers := answer_after_mixing(question, Budget(rows, options.products, SILENT)):
+        products = _PATIENCE // 2 if options.products == math.inf else options.products
+        if answers := answer_after_mixing(question, Budget(rows, products, SILENT)):
             return finish(question, answers)
     return Solution([], [], "not mixed", products=uniformized.products, bound=math.nan)
 
