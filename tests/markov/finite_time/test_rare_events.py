@@ -11,6 +11,7 @@ from scipy.special import gammainc
 import kryduce as kd
 from kryduce.markov.finite_time import entrywise_routes
 from kryduce.markov.finite_time.problem import Options, Problem
+from tests.markov.stiff_campaign import preferring
 from tests.markov.stiff_chains import high_precision, two_queues, units
 from tests.reference import cycle, queue
 
@@ -29,9 +30,13 @@ def test_two_queues_overflow():
     assert np.all(found.error <= 1e-6 * found.value) and found.products < 10_000
 
 
-def test_rtol_on_every_back_end(place, route):
+@pytest.mark.parametrize("name", ["squaring", "windows"])
+def test_rtol_on_every_back_end(place, name):
     matrix = units(2, 1e-30)
-    found = kd.transient(place.put(matrix), 0, 900, reward=[0, 0, 1], rtol=1e-6, method="rational")
+    with preferring(name):
+        found = kd.transient(
+            place.put(matrix), 0, 900, reward=[0, 0, 1], rtol=1e-6, method="rational"
+        )
     truth = high_precision(matrix, 900, digits=90)[0, 2]
     assert abs(place.get(found.value) - truth) <= found.error <= 1e-6 * truth
 

@@ -42,12 +42,14 @@ def test_the_fast_reference_agrees_with_mpmath(kind):
         assert found == pytest.approx(truth, rel=1e-15, abs=0)
 
 
-def test_rational_on_every_back_end(place, route):
+@pytest.mark.parametrize("name", ["squaring", "windows"])
+def test_rational_on_every_back_end(place, name):
     matrix, times = units(2, 1e-3), [3e4, 2.0]
-    found = kd.transient(place.put(matrix), 0, times, cumulative=True, method="rational")
+    with stiff_campaign.preferring(name):
+        found = kd.transient(place.put(matrix), 0, times, cumulative=True, method="rational")
     truth = np.array([exact(matrix, [1, 0, 0], time, cumulative=True) for time in times])
     assert np.all(abs(place.get(found.value) - truth).sum(axis=1) <= place.get(found.error))
-    assert bool(found.factorizations) == (route == "windows")
+    assert bool(found.factorizations) == (name == "windows")
 
 
 def test_auto_factorises_a_large_stiff_chain_once_per_window():

@@ -36,7 +36,8 @@ def test_a_tiny_reward_gets_a_small_relative_error(kind, question):
 
 def test_tilting_on_every_back_end(place):
     matrix = units(2, 1e-12)
-    found = kd.reachability(place.put(matrix), 0, [2], 20.0, rtol=1e-5)
+    with preferring("tilting"):
+        found = kd.reachability(place.put(matrix), 0, [2], 20.0, rtol=1e-5)
     stopped = matrix.toarray() * [[1], [1], [0]]
     assert (
         abs(place.get(found.value) - extended_precision(stopped, "ctmc", 20.0)[0, 2]) <= found.error
