@@ -313,7 +313,6 @@ def test_faulty_constants_are_named(constants, message, program):
 
 def test_a_built_chain_knows_its_models_constants(program):
     chain, path = kd.read_chain(program(QUEUE), constants={"K": 1}), program("", "a.props")
-    chain.formulas = kd.read_model(program(QUEUE), constants={"K": 1}).definition.names
     path.write_text("const K; const double T; P=? [ F<=T n=K ]")
     for constants in ({"T": 1}, {"T": 1, "K": 1}):
         assert_certified(kd.check(chain, str(path), constants=constants), 1 - 1 / math.e)

@@ -55,21 +55,19 @@ class Session:
     ) -> None:
         subject = _built(stage, bounds, max_states, progress)
         self._is_truncated = bool(bounds) and subject.chain.leaky
-        self._subject = subject = (
-            ChainSubject(_blocked(subject.chain)) if self._is_truncated else subject
-        )
+        if self._is_truncated:
+            subject = ChainSubject(_blocked(subject.chain))
+        self._subject, self.states = subject, subject.size
         self._limit = max_states or STATES_IF_FINITE
-        self.states = subject.size
-        finite = isinstance(subject, ChainSubject)
+        finite = self.states is not None
         self.backend = chosen = resolve(backend, subject.chain.home if finite else None)
-        self._evaluator = Evaluator(
-            subject,
-            lambda condition: (
-                ChainSolver(subject, condition, chosen, progress)
-                if finite
-                else ProjectionSolver(subject, chosen, progress)
-            ),
-        )
+
+        def solver(condition: Callable[[Node], Enclosure]) -> ChainSolver | ProjectionSolver:
+            if finite:
+                return ChainSolver(subject, condition, chosen, progress)
+            return ProjectionSolver(subject, chosen, progress)
+
+        self._evaluator = Evaluator(subject, solver)
         trees = [task.tree for task in stage.tasks]
         self._evaluator.answers.expect(t for t in trees if finite or not beyond_projection(t))
 
