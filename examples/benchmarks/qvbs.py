@@ -76,7 +76,7 @@ def _work(sender, folder, instance, names, sound, patience):
     program, properties = stormpy.instantiate_constants(program, instance.constants, properties)
     model = stormpy.build_model(program, properties)
     sender.send(perf_counter() - began)
-    environment = stormpy.environments.sound() if sound else stormpy.environments.default()
+    environment = stormpy.environments.sound() if sound else None
     for name in names:
         signal.setitimer(signal.ITIMER_PROF, patience)
         began = perf_counter()
