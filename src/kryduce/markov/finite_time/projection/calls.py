@@ -62,7 +62,6 @@ def built_if_small(
         chain = space.chain
     else:
         return model
-    chain.formulas = model.definition.names
     return chain
 
 

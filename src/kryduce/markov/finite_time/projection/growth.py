@@ -18,6 +18,8 @@ _MOST_STEPS = 48
 _LEAST_ROOM = 4
 # Hashing with this tells the lines along a direction apart.
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
+# A fence stands this many times as far out as the last state of the rim that matters.
+_FENCE = 1.15
 _SHRINKING = 0.7
 # A tail's reach counts as at least this many steps, and this many standard deviations.
 _LEAST_REACH, _DEVIATIONS = 6.0, 3
@@ -71,31 +73,36 @@ class Growth:
         )
         if self._axes.size:
             depth = -math.log(min(allowance / bulk.sum(), 1e-2))
-            slopes = self._slopes(truncation.states, bulk, seeds, levels / depth) / depth
-            seeds = self._dilate(truncation, seeds, levels, slopes, most)
+            slopes, fences = self._extents(truncation.states, bulk, seeds, levels / depth)
+            seeds = self._dilate(truncation, seeds, levels, slopes / depth, most)
+            places = self._to_places @ seeds
+            seeds = seeds[:, ((-places <= fences[:, :1]) & (places <= fences[:, 1:])).all(axis=0)]
         found = np.hstack([followed, seeds])
         return found[:, self._truncator.undecided(found)]
 
-    def _slopes(
+    def _extents(
         self, states: np.ndarray, bulk: np.ndarray, seeds: np.ndarray, heights: np.ndarray
-    ) -> np.ndarray:
-        """Return for each axis the steps, back and forth, over which a height of 1 falls to 0.
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return for each axis, back and forth, the steps for a height of 1, and the last place.
 
         A tail that has fallen most of the way at the rim is extended in proportion. Where the bulk
-        itself leaves, nothing tells how far it goes, so the distance is more than doubled.
+        itself leaves, nothing tells how far it goes, so the distance is more than doubled. A side
+        on which the set is wide enough already is fenced, since rates rise with the counts.
         """
-        to_places, shares = np.linalg.pinv(self._axes.T), bulk / bulk.sum()
-        slopes = np.empty((len(self._axes), 2))
-        for row, weights in zip(slopes, to_places, strict=True):
+        shares, slopes = bulk / bulk.sum(), np.empty((len(self._axes), 2))
+        fences = np.full(slopes.shape, np.inf)
+        for axis, weights in enumerate(self._to_places):
             kept = weights @ states
             centre = kept @ shares
             least = max(_DEVIATIONS * math.sqrt((kept - centre) ** 2 @ shares), _LEAST_REACH)
             for side, sign in enumerate((-1, 1)):
                 places = sign * (weights @ seeds - centre)
-                reach = places.max()
+                reach, extent = places.max(), (sign * (kept - centre)).max()
                 height = min(heights[places >= reach - 0.15 * abs(reach)].max(), 1)
-                row[side] = max(reach, least) * _BOLDNESS / (1 - _BEND * height)
-        return slopes
+                slopes[axis, side] = max(reach, least) * _BOLDNESS / (1 - _BEND * height)
+                if 0 < reach < extent - 0.5:
+                    fences[axis, side] = sign * centre + _FENCE * reach + 1
+        return slopes, fences
 
     def _learn(self, steps: np.ndarray) -> None:
         new = set(map(tuple, steps.T.tolist())) - self._steps
@@ -104,6 +111,7 @@ class Growth:
             widths = self._packing.high - self._packing.low
             axes = reduced_basis(np.array(sorted(self._steps)), 1 + 64 / (1.0 + widths))
             self._axes = axes[(_LEAST_ROOM * abs(axes) <= widths).all(axis=1)]
+            self._to_places = np.linalg.pinv(self._axes.T)
 
     def _follow(
         self,

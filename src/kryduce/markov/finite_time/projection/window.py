@@ -21,7 +21,7 @@ from kryduce.markov.uniformization.uniformized_chain import UniformizedChain
 from kryduce.progress import SILENT
 
 # The share of a window's allowance that its solve gets; more where rounding needs it.
-_SHARE, _LARGEST_SHARE, _ROUNDING_MARGIN = 0.1, 0.5, 30
+_SHARE, _LARGEST_SHARE, _ROUNDING_MARGIN = 0.25, 0.5, 30
 # Without max_products, the nominal nanoseconds of all solves, and the share of them within which
 # the set may grow. A model has no size that would tell its user how long to wait.
 _PATIENCE, _GROWING = 1e11, 0.7
