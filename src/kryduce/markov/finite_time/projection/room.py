@@ -1,5 +1,7 @@
 """How many states a projection has room for."""
 
+import math
+
 from kryduce.backends import Backend
 from kryduce.backends.memory import host_memory
 from kryduce.errors import InputError
@@ -12,7 +14,7 @@ _MAKING, _SOLVING = 110, 80
 _VECTORS, _COPIES = 32, 4
 # With this many steps in a window, stepping is too slow, so a solve gets room for a subspace.
 _STIFF, _SUBSPACE = 3e4, 200
-_TIMES_AT_ONCE = 32
+_SQUARES, _TIMES_AT_ONCE = 80, 32
 # Hash tables, small matrices and the like.
 _OVERHEAD, _LEAST_STATES = 600_000, 64
 # With less room left than this factor, growing is not worth another solve.
@@ -59,10 +61,13 @@ class Room:
         self.states = int((self.memory - _OVERHEAD) * truncation.size / taken)
 
     def for_vectors(self, truncation: Truncation) -> float:
-        """Return the bytes that a solve may take beside its matrix."""
+        """Return the bytes for a solve's long vectors, leaving room for its small matrices."""
         chain = truncation.chain
         left = self.memory - _OVERHEAD - chain.nnz * _SOLVING - chain.states * self._per_state
-        return max(left, chain.states * self._for_vectors)
+        entries, length = max(left - chain.states * self._for_vectors, 0) / 8, chain.states
+        # The rows of a subspace take rows * length entries, and its matrices _SQUARES * rows**2.
+        rows = 2 * entries / (length + math.sqrt(length**2 + 4 * _SQUARES * entries))
+        return length * (self._for_vectors + 8 * rows)
 
     def explosion(self, truncation: Truncation, time: float, end: float) -> str:
         """Say if a set that loses too much at a time is no better off for being larger."""
