@@ -3,8 +3,8 @@
 Usage: python examples/benchmarks/check.py FOLDER [--patience SECONDS] [--all] [--only TABLE]
 
 FOLDER holds the programs of the Quantitative Verification Benchmark Set, and published.csv. Storm
-gets `patience` seconds for a property. With a time bound, a longer run is extrapolated from two
-shorter ones; a published row that takes it longer is left out. Both tools have read a program
+is stopped after `patience` seconds on a published row, which is then left out. In the table of time
+bounds it gets four times as long, and a ratio is then a lower bound. Both tools have read a program
 before they are timed. --all adds the published models of over 200,000 states.
 """
 
@@ -20,16 +20,16 @@ from timing import heading, row
 import kryduce as kd
 from kryduce.logic import check_all
 
-# In each, the largest exit rate times the time bound is 10,000 or more. Last is its name.
+# In each, the largest exit rate times the time bound is 10,000 or more.
 TIME_BOUNDED = [
-    (Instance("cluster.prism", "cluster.props", "N=64,T=2000,t=20"), "below_min", "T"),
-    (Instance("cluster.prism", "cluster.props", "N=64,T=2000,t=20"), "qos1", "T"),
-    (Instance("cluster.prism", "cluster.props", "N=32,T=2000,t=20"), "repairs", "T"),
-    (Instance("embedded.prism", "embedded.props", "MAX_COUNT=8,T=720"), "failure_T", "T"),
-    (Instance("majority.prism", "majority.props", "T=2100"), "change_state", "T"),
-    (Instance("polling.12.prism", "polling.props", "T=160"), "served", "T"),
-    (Instance("tandem.prism", "tandem.props", "c=255,T=1000,t=0.2"), "network", "T"),
-    (Instance("tandem.prism", "tandem.props", "c=255,T=1000,t=20"), "customers_T", "t"),
+    (Instance("cluster.prism", "cluster.props", "N=64,T=2000,t=20"), "below_min"),
+    (Instance("cluster.prism", "cluster.props", "N=64,T=2000,t=20"), "qos1"),
+    (Instance("cluster.prism", "cluster.props", "N=32,T=2000,t=20"), "repairs"),
+    (Instance("embedded.prism", "embedded.props", "MAX_COUNT=8,T=720"), "failure_T"),
+    (Instance("majority.prism", "majority.props", "T=2100"), "change_state"),
+    (Instance("polling.12.prism", "polling.props", "T=160"), "served"),
+    (Instance("tandem.prism", "tandem.props", "c=255,T=1000,t=0.2"), "network"),
+    (Instance("tandem.prism", "tandem.props", "c=255,T=1000,t=20"), "customers_T"),
 ]
 LARGE = 200_000
 
@@ -46,38 +46,20 @@ def ours(folder, instance, names):
     return perf_counter() - began, outcomes
 
 
-def storms_time(folder, instance, name, constant, patience):
-    """Return Storm's seconds and its value, or extrapolated seconds and None.
-
-    Uniformisation takes time in proportion to the time bound, so the bound is raised only for as
-    long as the next run would be within `patience`.
-    """
-    whole, runs = int(instance.values[constant]), []
-    for time in sorted({max(whole // 4**k, 1) for k in range(5)}):
-        constants = ",".join(f"{k}={v}" for k, v in (instance.values | {constant: time}).items())
-        shorter = instance._replace(constants=constants)
-        building, answers = storm(folder, shorter, [name], sound=False, patience=3600)
-        value, seconds = answers[name]
-        if time == whole:
-            return building + seconds, value
-        runs.append((time, seconds))
-        if 4 * seconds > patience and len(runs) > 1:
-            break
-    (early, first), (late, second) = runs[-2:]
-    return building + second + (second - first) * (whole - late) / (late - early), None
-
-
 def time_bounded(folder, patience):
     heading("Model", "Property", "States", "kryduce (s)", "Storm (s)", "Times faster", "Difference")
-    ratios = []
-    for instance, name, constant in TIME_BOUNDED:
+    ratios, cut = [], ""
+    for instance, name in TIME_BOUNDED:
         own, (outcome,) = ours(folder, instance, [name])
-        peer, value = storms_time(folder, instance, name, constant, patience)
+        building, answers = storm(folder, instance, [name], sound=False, patience=patience)
+        value, checking = answers.get(name, (None, patience))
+        peer, over = (building or 0) + checking, "over " * (value is None)
         ratios.append(peer / own)
-        gap = "" if value is None else f"{abs(value / outcome.result.value - 1):.0e}"
-        shown = f"{peer:.3g}" + " (extrapolated)" * (value is None)
-        row(instance, name, f"{outcome.states:,}", own, shown, ratios[-1], gap)
-    print(f"\nGeometric mean: {statistics.geometric_mean(ratios):.3g} times faster")
+        cut = cut or over
+        gap = "" if over else f"{abs(value / outcome.result.value - 1):.0e}"
+        times = own, f"{over}{peer:.3g}", f"{over}{ratios[-1]:.3g}"
+        row(instance, name, f"{outcome.states:,}", *times, gap)
+    print(f"\nGeometric mean: {cut}{statistics.geometric_mean(ratios):.3g} times faster")
 
 
 def published_results(folder, patience, most_states):
@@ -105,7 +87,7 @@ def published_results(folder, patience, most_states):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--patience", type=float, default=8)
+    parser.add_argument("--patience", type=float, default=6)
     parser.add_argument("--all", action="store_true")
     parser.add_argument("--only", choices=["time-bounded", "published"])
     arguments = parser.parse_args()
@@ -117,7 +99,7 @@ def main():
     ours(folder, Instance("polling.12.prism", "polling.props", "T=1"), ["s1"])
     ours(folder, Instance("tandem.prism", "tandem.props", "c=127,T=1,t=1"), ["customers"])
     if arguments.only != "published":
-        time_bounded(folder, arguments.patience)
+        time_bounded(folder, 4 * arguments.patience)
     if arguments.only != "time-bounded":
         published_results(folder, arguments.patience, math.inf if arguments.all else LARGE)
 
