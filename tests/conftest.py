@@ -11,7 +11,10 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
-@pytest.fixture(params=[Host, StrictDevice, Torch], ids=["numpy", "device1", "torch"])
+@pytest.fixture(
+    params=[Host, StrictDevice, pytest.param(Torch, marks=pytest.mark.slow)],
+    ids=["numpy", "device1", "torch"],
+)
 def place(request):
     # These matrices are tiny, and on a busy machine BLAS threads make them very slow.
     with BLAS_LIMIT.hold():

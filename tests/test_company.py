@@ -63,6 +63,7 @@ def test_threads_with_their_own_models_and_with_a_shared_one():
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.slow
 @pytest.mark.parametrize("method", multiprocessing.get_all_start_methods())
 def test_a_process_pool_started_while_helpers_run(method):
     model, alone = kd.aggregate(machines(), horizon=TIME), solve()

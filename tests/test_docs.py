@@ -90,6 +90,7 @@ def test_docstring_examples():
     assert runner.failures == 0 < runner.tries
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "script", ["availability", "lanczos/orthogonality", "lanczos/heat_control"]
 )

@@ -27,7 +27,7 @@ def own_solver(pole, block):
         (MATRIX, "cholmod", 2),
         (MATRIX, "cg", 0),
         (MATRIX, own_solver, 0),
-        (aslinearoperator(MATRIX), "auto", 0),
+        pytest.param(aslinearoperator(MATRIX), "auto", 0, marks=pytest.mark.slow),
     ],
 )
 def test_solvers_agree(matrix, solver, factorizations):

@@ -23,11 +23,12 @@ def test_bound_holds_up_to_1e8_steps(family, stride):
             assert error <= model.error_bound(steps) <= 1e-5
 
 
-def test_a_sample_of_the_campaign():
-    trials = [campaign.trial(seed) for seed in range(480)]
+@pytest.mark.parametrize("seeds", [range(96), pytest.param(range(96, 480), marks=pytest.mark.slow)])
+def test_a_sample_of_the_campaign(seeds):
+    trials = [campaign.trial(seed) for seed in seeds]
     assert [trial for trial in trials if not trial[2] <= trial[3]] == []
     # Bounds that were all huge would pass as well.
-    assert sum(bound < 1e-3 for *_, bound in trials) > 400
+    assert sum(bound < 1e-3 for *_, bound in trials) > 5 / 6 * len(seeds)
 
 
 @pytest.mark.parametrize("kernel", ["scipy", "auto"])

@@ -105,11 +105,10 @@ def test_the_stride_adapts_and_the_answer_agrees_with_stepping():
     assert abs(model.Q @ model.Q.T - np.eye(model.size)).max() < 1e-12
 
 
-def test_a_horizon_beyond_certifying_warns():
+def test_a_chain_that_has_mixed_is_answered_at_any_time():
     for chain in (kd.models.rsvp(), kd.models.rsvp().uniformized()):
-        with pytest.warns(kd.AccuracyWarning, match="rounding"):
-            result = kd.transient(chain, None, 10**15)
-        assert distance(result.value, kd.aggregate(chain).stationary().value) < 1e-8
+        result, limit = kd.transient(chain, None, 10**15), kd.steady_state(chain)
+        assert distance(result.value, limit.value) <= result.error + limit.error <= 2e-8
         assert result.products < 10**5
 
 

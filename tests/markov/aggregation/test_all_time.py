@@ -26,7 +26,17 @@ def test_a_queue_at_any_time(place):
 
 
 @pytest.mark.parametrize("kind", ["dtmc", "ctmc"])
-@pytest.mark.parametrize("family", ["dense", "sparse", "periodic", "hub", "decomposable", "stiff"])
+@pytest.mark.parametrize(
+    "family",
+    [
+        "dense",
+        "sparse",
+        "periodic",
+        pytest.param("hub", marks=pytest.mark.slow),
+        "decomposable",
+        "stiff",
+    ],
+)
 @pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 @pytest.mark.filterwarnings("ignore::kryduce.AccuracyWarning")
 def test_the_bound_holds_whether_or_not_the_chain_mixes(family, kind, seed):

@@ -107,8 +107,10 @@ def _as_header(row: Row | None, body: list[Row], numeric: list[int]) -> Row | No
     if len(row.cells) == len(body) == max(len(other.cells) for other in body) - 1:
         row = Row(row.line, ["", *row.cells])
     named = [place for place in numeric if row.at(place)]
+    if len(named) < 2:
+        return None
     is_numbered = named == numeric[1:] and _is_numbering([other.at(numeric[0]) for other in body])
-    return row if len(named) > 1 and (named == numeric or is_numbered) else None
+    return row if named == numeric or is_numbered else None
 
 
 def _read_matrix(
