@@ -1,5 +1,9 @@
 """PyTorch, and the array libraries that cannot carry a bound."""
 
+import subprocess
+import sys
+from importlib.util import find_spec
+
 import array_api_strict as strict
 import numpy as np
 import pytest
@@ -47,10 +51,9 @@ def test_a_device_without_float64_is_refused():
         kd.aggregate(matrix, 0)
 
 
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:Explicitly requested dtype")
-def test_jax_is_refused_in_either_mode():
-    jax = pytest.importorskip("jax")
+def refuse_jax():
+    import jax
+
     for doubles, cause in ((False, "cannot hold float64"), (True, "cannot be assigned to")):
         with jax.enable_x64(doubles):
             matrix = jax.numpy.asarray(STEP)
@@ -58,3 +61,11 @@ def test_jax_is_refused_in_either_mode():
                 with pytest.raises(kd.BackendError, match=cause):
                     call(matrix)
             assert np.allclose(kd.transient(matrix, 0, 3, backend="numpy").value, THIRD)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not find_spec("jax"), reason="JAX is not installed")
+def test_jax_is_refused_in_either_mode():
+    # In a process of its own, since JAX objects to every later fork.
+    program = f"import runpy; runpy.run_path({__file__!r})['refuse_jax']()"
+    subprocess.run([sys.executable, "-c", program], check=True)
