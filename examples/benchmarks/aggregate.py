@@ -1,10 +1,9 @@
-"""Times `aggregate` and one `distribution` at 10^5 steps, beside SciPy stepping.
+"""Times `aggregate` and one `distribution` at 10^5 steps, beside SciPy's stepping and ours.
 
 Usage: python examples/benchmarks/aggregate.py [CHAIN or FILE ...]
 """
 
 import sys
-import tracemalloc
 from functools import partial
 from time import perf_counter
 
@@ -28,7 +27,7 @@ def race(chain):
     """Yield our seconds and stepping's, timed in turns of equal length to meet the same load."""
     transposed, vector = faster_layout(chain.matrix), np.full(chain.states, 1 / chain.states)
     started, turns = perf_counter(), 0
-    while turns < 5 or perf_counter() - started < 4:
+    while turns < 3 or perf_counter() - started < 2:
         seconds = timed(partial(solve, chain), repeats=1)[0]
         began, steps = perf_counter(), 0
         while perf_counter() - began < min(seconds, 1):
@@ -51,9 +50,8 @@ def main(names):
         "Seconds",
         "Stepping, s",
         "Speed-up",
-        "Of best times",
-        "Peak, MB",
-        "2 Q + 5 P, MB",
+        "Our stepping, s",
+        "Speed-up",
     )
     for name, given in map(named, names):
         chain = given.uniformized()
@@ -61,14 +59,9 @@ def main(names):
         model = solve(chain)
         pairs = sorted(race(chain), key=lambda pair: pair[1] / pair[0])
         seconds, stepping = pairs[len(pairs) // 2]
-        our_best, stepping_best = np.min(pairs, axis=0)
-        tracemalloc.start()
-        solve(chain)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        allowed = 2 * model.Q.nbytes + 5 * (
-            matrix.data.nbytes + matrix.indices.nbytes + matrix.indptr.nbytes
-        )
+        # Its cost grows as the mass spreads, so it cannot be scaled up from a few steps.
+        plainly = partial(kd.transient, matrix, chain.initial, STEPS, method="uniformization")
+        ours = timed(plainly, repeats=3, patience=0.5)[0] if name in CHAINS else None
         row(
             name,
             chain.states,
@@ -79,9 +72,8 @@ def main(names):
             seconds,
             stepping,
             stepping / seconds,
-            stepping_best / our_best,
-            peak / 1e6,
-            allowed / 1e6,
+            ours or "-",
+            ours / seconds if ours else "-",
         )
 
 

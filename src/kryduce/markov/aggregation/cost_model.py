@@ -10,6 +10,8 @@ from kryduce.markov.aggregation.subspace import Subspace
 _LEAST_SIZE_TO_DOUBLE = 24
 # The share of the predicted steps that may pass without a check.
 _BLIND = 0.35
+# Within this factor of the goal, the end is a few steps away.
+_NEAR = 100
 # The size for which the first stride is balanced.
 _USUAL_SIZE = 48
 # Twice the stride needs about this share of the size, and the change costs so many steps a row.
@@ -98,6 +100,8 @@ class CostModel:
         # Convergence speeds up, so only a part of a long way is gone without looking.
         left = self._steps_left()
         gap = max(gap, min(_BLIND * left, size / 5))
+        if self.history and self.history[-1].error < _NEAR * self.goal:
+            gap = min(gap, 2 + size / 20)  # the bound can rise for a step just before the end
         return max(1, math.ceil(min(gap, 0.8 * left)))
 
     def _rest_at(self, size: float) -> float:

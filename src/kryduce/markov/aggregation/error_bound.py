@@ -188,7 +188,7 @@ class Certificate:
             while (known := len(self._doublings)) < wanted:
                 # These rows have the same Gram matrix as all the coefficients so far.
                 rows = self._so_far if known else self._head[:_HEAD, :]
-                if rows.shape[0] > 2 * max(rows.shape[1], _HEAD):
+                if rows.shape[0] > max(3 * rows.shape[1], _HEAD):
                     rows = xp.linalg.qr(rows)[1]
                 later = rows @ self._powers.square(_HEAD.bit_length() - 1 + known)
                 self._doublings.append(xp.sqrt(xp.sum(later * later, axis=0)) @ self.dropped)

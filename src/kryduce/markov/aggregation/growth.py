@@ -186,7 +186,7 @@ class Growth:
         if residual <= hopeless:
             rounding = certificate.rounding(steps)
             error += rounding
-            if residual <= max(self.tol, rounding):
+            if error <= self.tol or residual <= max(self.tol / 100, rounding):
                 error += certificate.dropping(steps)
             if error <= self.tol:
                 sharp = residual <= max(self.truncation_share * self.tol, rounding)

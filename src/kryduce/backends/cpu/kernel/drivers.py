@@ -191,8 +191,10 @@ def step(
         long_row_starts, long_rows, np.int64(0), np.int64(1), threads, words_at(long_row_bounds)
     )
     parts, unit = 1, 1 if matrix[layout.ORDER] else layout.BLOCK_WORK
+    # Where entries are seldom flushed, slices seldom empty.
+    waking = _PRODUCTS_PER_WAKING * (1 if flush_interval == 1 else 4)
     for done in range(first, stop):
-        if done % _PRODUCTS_PER_WAKING == 0:
+        if done % waking == 0:
             _wake(matrix, status, doubles_at(source), doubles_at(target), count - done)
         if (done - first) % _PRODUCTS_PER_DIVISION == 0:
             parts = _divide(starts, slices, status, unit, threads, words_at(bounds))
