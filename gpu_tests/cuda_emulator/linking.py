@@ -102,7 +102,7 @@ def redirect_runtime(toolchain: Toolchain) -> None:
     functions = re.findall(r"^(\w+) t (cuda[A-Z]\w+)$", symbols, re.MULTILINE)
     anchor = re.search(r"^(\w+) T PyInit_runtime$", symbols, re.MULTILINE)
     if not functions or anchor is None:
-        raise SetupError(f"{path} has no symbols for the CUDA runtime; use the wheel from PyPI")
+        raise SetupError(f"{path} has no symbols for the CUDA runtime; use the published wheel")
     # The functions are private, so locate them from the one symbol that is exported.
     anchor_address = ctypes.cast(ctypes.CDLL(str(path)).PyInit_runtime, ctypes.c_void_p).value or 0
     load_address = anchor_address - int(anchor[1], 16)
