@@ -12,7 +12,7 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(
-    params=[Host, StrictDevice, pytest.param(Torch, marks=pytest.mark.slow)],
+    params=[Host, *(pytest.param(kind, marks=pytest.mark.slow) for kind in (StrictDevice, Torch))],
     ids=["numpy", "device1", "torch"],
 )
 def place(request):
