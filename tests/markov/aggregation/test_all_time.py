@@ -117,3 +117,10 @@ def test_a_file_of_version_2_opens():
     assert distance(model.distribution(10**15 + 1), true) <= model.error_bound(10**15 + 1) <= 1e-8
     assert float(model.expectation("x * x", 10**15 + 1)) == pytest.approx(true @ np.arange(6) ** 2)
     assert model.chain.rewards["moves"].all() and not model.chain.state_reward("moves").any()
+
+
+def test_step_counts_keep_their_last_digit():
+    model = kd.aggregate(cycle(2), 0, horizon=math.inf)
+    assert model.distribution(10**20 + 1).tolist() == [0, 1]
+    assert model.distribution([2.0, 2**53 + 1]).tolist() == [[1, 0], [0, 1]]
+    assert float(model.expectation([0, 1], 10**20 + 1)) == 1

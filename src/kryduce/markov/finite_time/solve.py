@@ -1,7 +1,6 @@
 """From a checked problem to its `Result`."""
 
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 from kryduce.errors import InputError
@@ -42,15 +41,8 @@ def is_all(chain: Chain, p0: Any) -> bool:
 
 def parse_times(chain: Chain, times: Any, infinite: bool = False) -> tuple[list, bool]:
     """Check times, and return them as a list, with whether a single one was given."""
-    discrete = chain.kind == "dtmc"
-    asked, single = PoissonWeights(None if discrete else 1.0, 1.0).parse(times, "times", infinite)
-    if discrete and isinstance(times, int | list | tuple | range):
-        # An array may have rounded a huge count, and a periodic chain depends on its last digit.
-        given = [times] if isinstance(times, int) else times
-        asked = [
-            int(x) if isinstance(x, Integral) else y for x, y in zip(given, asked, strict=True)
-        ]
-    return asked, single
+    poisson = PoissonWeights(None if chain.kind == "dtmc" else 1.0, 1.0)
+    return poisson.parse(times, "times", infinite)
 
 
 def as_result(problem: Problem, solution: Solution, asked: list, single: bool) -> Result:

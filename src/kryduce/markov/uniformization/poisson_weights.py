@@ -5,6 +5,7 @@ time, a Poisson mixture in continuous time, and a wide box for a cumulative rewa
 """
 
 import math
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -99,6 +100,12 @@ class PoissonWeights:
         if array.ndim > 1 or array.dtype.kind in "bc":
             raise InputError(f"{name} must be a real number or a flat sequence of them")
         values = array.ravel().tolist()
+        if self.rate is None and isinstance(times, int | list | tuple | range):
+            # As doubles, counts past 2**53 would lose the digits that a periodic chain shows.
+            given = [times] if isinstance(times, int) else times
+            values = [
+                int(x) if isinstance(x, Integral) else y for x, y in zip(given, values, strict=True)
+            ]
         for index, time in enumerate(values):
             place = f"{name}[{index}]" if array.ndim else name
             if math.isnan(time):
