@@ -28,7 +28,11 @@ PAGES = {
 )
 def test_python_in_the_docs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    check_prints("\n".join(re.findall(r"```python\n(.*?)```", PAGES[page], re.DOTALL)))
+    program = "\n".join(re.findall(r"```python\n(.*?)```", PAGES[page], re.DOTALL))
+    for word, package in (("plot", "matplotlib"), ("pandas", "pandas"), ("networkx", "networkx")):
+        if word in program:
+            pytest.importorskip(package, reason=f"this page needs {package}")
+    check_prints(program)
 
 
 def check_prints(program):
