@@ -3,7 +3,6 @@
 import math
 
 from kryduce.backends import Backend
-from kryduce.errors import warn
 from kryduce.results import Array
 
 _SLOWEST_RATE = 0.95
@@ -17,16 +16,6 @@ def frobenius(backend: Backend, matrix: Array) -> float:
     magnitudes = xp.abs(matrix)
     largest = xp.max(magnitudes) + 1e-300
     return backend.scalar(largest * xp.sqrt(xp.sum((magnitudes / largest) ** 2)))
-
-
-def meets_tolerance(relative: float, tol: float) -> bool:
-    """Say whether an estimated relative error meets the tolerance, and warn if not."""
-    if not relative <= tol:
-        warn(
-            f"the estimated relative error is {relative:.2g}, above tol={tol:g}: rounding, "
-            "or the largest size of the space, was reached; raise tol, or choose other poles"
-        )
-    return relative <= tol
 
 
 class StagnationTest:

@@ -14,14 +14,19 @@ SUCCESS, FAILURE = 0, 1
 """The two absorbing states of the smaller chain. The undecided states follow them."""
 
 
+def breadth_first(graph: sp.csr_array, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Search breadth first from an added last state that leads to a list of roots."""
+    states = graph.shape[0]
+    indptr = np.append(graph.indptr, graph.nnz + roots.size).astype(graph.indptr.dtype)
+    indices = np.concatenate([graph.indices, roots.astype(graph.indices.dtype)])
+    weights = np.broadcast_to(1.0, indices.shape)
+    rooted = sp.csr_array((weights, indices, indptr), shape=(states + 1, states + 1))
+    return breadth_first_order(rooted, states)
+
+
 def reachable(graph: sp.csr_array, sources: np.ndarray) -> np.ndarray:
     """Return the states that paths from a mask of sources visit, nearest first."""
-    states = graph.shape[0]
-    roots = np.flatnonzero(sources).astype(graph.indices.dtype)
-    indptr = np.append(graph.indptr, graph.nnz + roots.size).astype(graph.indptr.dtype)
-    arrays = np.ones(indptr[-1]), np.concatenate([graph.indices, roots]), indptr
-    rooted = sp.csr_array(arrays, shape=(states + 1, states + 1))
-    return breadth_first_order(rooted, states, return_predecessors=False)[1:]
+    return breadth_first(graph, np.flatnonzero(sources))[0][1:]
 
 
 def leading_to(graph: sp.csr_array, goals: np.ndarray) -> np.ndarray:

@@ -14,7 +14,8 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from kryduce.backends.cpu.elimination.patterns import row_numbers, with_data
+from kryduce.backends.cpu.elimination.patterns import with_data
+from kryduce.backends.transfer import rows_of_entries
 from kryduce.markov.chains.chain import Chain
 from kryduce.markov.chains.validation import row_sums
 from kryduce.markov.finite_time.entrywise_routes import Estimates
@@ -107,7 +108,7 @@ def _solve_tilted(
         heights, start = np.append(heights, discount), np.append(start, 0)
         reward = np.append(np.zeros_like(reward), 1)
     tilted = with_data(
-        matrix, matrix.data * (heights[matrix.indices] / heights[row_numbers(matrix)])
+        matrix, matrix.data * (heights[matrix.indices] / heights[rows_of_entries(matrix)])
     )
     # The margin keeps rounding from leaving a row that gains mass.
     rounding = UNIT_ROUNDOFF * (_UNITS + math.log2(heights.size)) * problem.steps / times[-1]

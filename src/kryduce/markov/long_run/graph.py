@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import breadth_first_order, connected_components
+from scipy.sparse.csgraph import connected_components
 
-from kryduce.backends.cpu.elimination.patterns import row_numbers, select
+from kryduce.backends.cpu.elimination.patterns import select
+from kryduce.backends.transfer import rows_of_entries
+from kryduce.markov.chains.absorbing import breadth_first, reachable
 from kryduce.markov.long_run.rates import Rates
 
 
@@ -83,32 +85,17 @@ def closed_sets(rates: Rates) -> Classes:
     return Classes(states[order], starts if states.size else np.zeros(1, dtype=np.int64))
 
 
-def _search(graph: sp.csr_array, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Search breadth first from an added last state that leads to a list of roots."""
-    states = graph.shape[0]
-    indptr = np.append(graph.indptr, graph.nnz + roots.size).astype(graph.indptr.dtype)
-    indices = np.concatenate([graph.indices, roots.astype(graph.indices.dtype)])
-    weights = np.broadcast_to(1.0, indices.shape)
-    rooted = sp.csr_array((weights, indices, indptr), shape=(states + 1, states + 1))
-    return breadth_first_order(rooted, states)
-
-
 def reached(graph: sp.csr_array, sources: np.ndarray) -> np.ndarray:
     """Return the mask of the states that paths from a mask of sources visit."""
     mask = np.zeros(graph.shape[0], dtype=bool)
     if sources.any():
-        mask[nearest_first(graph, sources)] = True
+        mask[reachable(graph, sources)] = True
     return mask
-
-
-def nearest_first(graph: sp.csr_array, sources: np.ndarray) -> np.ndarray:
-    """List the states that paths from a mask of sources visit, by their distance."""
-    return _search(graph, np.flatnonzero(sources))[0][1:]
 
 
 def distances(graph: sp.csr_array, roots: np.ndarray) -> np.ndarray:
     """Return the fewest moves from a list of roots to each state, or -1 where there is no path."""
-    order, parents = _search(graph, roots)
+    order, parents = breadth_first(graph, roots)
     rank = np.zeros(parents.size, dtype=np.intp)
     rank[order] = np.arange(order.size)
     above = np.append(0, rank[parents[order[1:]]])
@@ -147,7 +134,7 @@ def periods(matrix: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
     number, labels, crossing = components(matrix)
     inner = select(matrix, ~crossing)
     depths = distances(inner, representatives(labels, number))
-    rows = row_numbers(inner)
+    rows = rows_of_entries(inner)
     gaps = depths[rows] + 1 - depths[inner.indices]
     lengths = np.zeros(number, dtype=gaps.dtype)
     np.gcd.at(lengths, labels[rows[gaps > 0]], gaps[gaps > 0])

@@ -11,7 +11,7 @@ import numpy as np
 
 from kryduce.backends.cpu.elimination.gauss_seidel import Splitting
 from kryduce.backends.cpu.elimination.patterns import with_data
-from kryduce.markov.long_run import graph
+from kryduce.markov.chains.absorbing import reachable
 from kryduce.markov.long_run.bicgstab import Bicgstab
 from kryduce.markov.long_run.effort import Effort, Goal
 from kryduce.markov.long_run.elimination import Elimination
@@ -66,9 +66,9 @@ class Iteration:
         jumps = with_data(rates.moves, np.divide(rates.moves.data, exits, out=exits))
         backward = jumps.T.tocsr()
         # In this order, one sweep carries mass along the shortest way out, through all components.
-        order = graph.nearest_first(backward, rates.leak > 0)
+        order = reachable(backward, rates.leak > 0)
         if anchor is not None:
-            nearest = graph.nearest_first(backward, np.arange(rates.states) == anchor)
+            nearest = reachable(backward, np.arange(rates.states) == anchor)
             order = np.concatenate([nearest, order[~np.isin(order, nearest, kind="table")]])
         if plan.components.number > 1:
             order = order[np.argsort(plan.components.labels[order], kind="stable")]

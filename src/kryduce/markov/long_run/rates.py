@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from kryduce.backends.cpu.elimination.patterns import row_numbers, select, with_data
+from kryduce.backends.cpu.elimination.patterns import select, with_data
+from kryduce.backends.transfer import rows_of_entries
 from kryduce.errors import InputError
 from kryduce.markov.chains.chain import Chain
 from kryduce.markov.chains.validation import row_sums
@@ -136,7 +137,7 @@ def rates_of(chain: Chain) -> Rates:
             "matrix, or take aggregate(...).stationary() as an estimate"
         )
     matrix = chain.matrix
-    moves = select(matrix, (matrix.indices != row_numbers(matrix)) & (matrix.data > 0))
+    moves = select(matrix, (matrix.indices != rows_of_entries(matrix)) & (matrix.data > 0))
     leak = np.zeros(chain.states, dtype=WIDE)
     if chain.leaky:
         due = float(chain.kind == "dtmc")

@@ -10,8 +10,9 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from kryduce.backends.cpu.elimination.patterns import row_numbers, select, with_data
+from kryduce.backends.cpu.elimination.patterns import select, with_data
 from kryduce.backends.cpu.elimination.triangular import Triangular
+from kryduce.backends.transfer import rows_of_entries
 from kryduce.markov.long_run.rates import split_row_sums
 
 Solve = Callable[[np.ndarray, bool], np.ndarray]
@@ -76,7 +77,7 @@ class Rounds:
         ends = np.cumsum(sizes)[labels]
         forward = rank + ends - sizes[labels]
         backward = 3 * ends - sizes[labels] - 1 - rank
-        sources = row_numbers(between)
+        sources = rows_of_entries(between)
         parts = [
             (backward, forward, np.ones_like(pivots)),
             (forward[sources], backward[between.indices], between.data / pivots[sources]),
@@ -99,7 +100,7 @@ class Rounds:
     def _choose(self) -> tuple[np.ndarray, int]:
         """Pick states that make little fill and have no move between them; count that fill."""
         moves, size = self._moves, self._states.size
-        rows, columns = row_numbers(moves), moves.indices
+        rows, columns = rows_of_entries(moves), moves.indices
         fill = np.diff(moves.indptr) * np.bincount(columns, minlength=size)
         keys = fill + self._random.permutation(size) / size
         free = fill <= max(np.quantile(fill, 0.3), 2 * fill.min())
@@ -124,14 +125,14 @@ class Rounds:
         removed, remaining = self._states[gone], self._states[kept]
         self._record(removed, pivots)
         self._lower.append(
-            (remaining[row_numbers(entering)], removed[entering.indices], entering.data)
+            (remaining[rows_of_entries(entering)], removed[entering.indices], entering.data)
         )
         self._upper.append(
-            (removed[row_numbers(leaving)], remaining[leaving.indices], leaving.data)
+            (removed[rows_of_entries(leaving)], remaining[leaving.indices], leaving.data)
         )
         self.entries += entering.nnz + leaving.nnz
         moves = staying[:, kept] + entering @ leaving
-        self._moves = select(moves, moves.indices != row_numbers(moves))
+        self._moves = select(moves, moves.indices != rows_of_entries(moves))
         self._leak = self._leak[kept] + entering @ (self._leak[gone] / pivots)
         self._states = remaining
 

@@ -3,7 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
-from kryduce.backends.cpu.elimination.patterns import row_numbers, select
+from kryduce.backends.cpu.elimination.patterns import select
+from kryduce.backends.transfer import rows_of_entries
 from kryduce.markov.chains.chain import Chain
 from kryduce.markov.chains.distributed import DistributedChain
 from kryduce.markov.long_run.rates import Rates, rates_of
@@ -29,7 +30,7 @@ class WholeChain:
         numbers = backend.to_device(np.arange(self.own.start, self.own.stop))
         rows = chain.matrix.matrix[: halo.length]
         columns = backend.to_host(halo.extend(numbers, fetch=True)).astype(rows.indices.dtype)
-        rows = select(rows, (rows.indices != row_numbers(rows)) & (rows.data > 0))
+        rows = select(rows, (rows.indices != rows_of_entries(rows)) & (rows.data > 0))
         rows = sp.csr_array(
             (rows.data, columns[rows.indices], rows.indptr), shape=(halo.length, halo.states)
         )

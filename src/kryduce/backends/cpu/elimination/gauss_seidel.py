@@ -6,9 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from kryduce.backends.base import Backend
-from kryduce.backends.cpu.elimination.patterns import inverse, reordered, row_numbers, select
+from kryduce.backends.cpu.elimination.patterns import inverse, reordered, select
 from kryduce.backends.cpu.elimination.triangular import Triangular
 from kryduce.backends.mpi.halo import Halo
+from kryduce.backends.transfer import rows_of_entries
 from kryduce.results import Array
 
 
@@ -35,7 +36,7 @@ class Splitting:
         elif not on_host:
             self._rest = backend.product(jumps)
         if on_host:
-            below = jumps.indices < row_numbers(jumps)
+            below = jumps.indices < rows_of_entries(jumps)
             self._lower = Triangular(select(jumps, below), lower=True).solve
             self._upper = Triangular(select(jumps, ~below), lower=False).solve
 

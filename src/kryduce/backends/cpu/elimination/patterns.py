@@ -4,11 +4,6 @@ import numpy as np
 import scipy.sparse as sp
 
 
-def row_numbers(matrix: sp.csr_array) -> np.ndarray:
-    """Return the row of each stored entry."""
-    return np.repeat(np.arange(matrix.shape[0], dtype=matrix.indices.dtype), np.diff(matrix.indptr))
-
-
 def select(matrix: sp.csr_array, entries: np.ndarray) -> sp.csr_array:
     """Return a new matrix that holds a mask of the stored entries."""
     chosen = np.flatnonzero(entries)

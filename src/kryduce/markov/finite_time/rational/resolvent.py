@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from kryduce.backends.cpu.elimination.patterns import row_numbers, with_data
+from kryduce.backends.cpu.elimination.patterns import with_data
 from kryduce.backends.direct import factorize
+from kryduce.backends.transfer import rows_of_entries
 from kryduce.markov.chains.validation import row_sums
 from kryduce.markov.long_run.elimination import Elimination
 from kryduce.markov.long_run.rates import Rates, split_row_sums
@@ -75,7 +76,7 @@ class Resolvent:
         """
         source = abs(self.backend.to_host(vector))
         solution, moves = self._solve(source), self._rates.moves
-        rows = row_numbers(moves)
+        rows = rows_of_entries(moves)
         unit = solution.max() or 1.0
         source, solution = source / unit, solution / unit
         if self.columns:
