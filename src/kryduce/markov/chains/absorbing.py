@@ -4,43 +4,14 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import breadth_first_order
 
 from kryduce.backends import Backend
 from kryduce.markov.chains.chain import Chain
+from kryduce.markov.chains.paths import leading_to, reachable, stopped
 from kryduce.results import Array
 
 SUCCESS, FAILURE = 0, 1
 """The two absorbing states of the smaller chain. The undecided states follow them."""
-
-
-def breadth_first(graph: sp.csr_array, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Search breadth first from an added last state that leads to a list of roots."""
-    states = graph.shape[0]
-    indptr = np.append(graph.indptr, graph.nnz + roots.size).astype(graph.indptr.dtype)
-    indices = np.concatenate([graph.indices, roots.astype(graph.indices.dtype)])
-    weights = np.broadcast_to(1.0, indices.shape)
-    rooted = sp.csr_array((weights, indices, indptr), shape=(states + 1, states + 1))
-    return breadth_first_order(rooted, states)
-
-
-def reachable(graph: sp.csr_array, sources: np.ndarray) -> np.ndarray:
-    """Return the states that paths from a mask of sources visit, nearest first."""
-    return breadth_first(graph, np.flatnonzero(sources))[0][1:]
-
-
-def leading_to(graph: sp.csr_array, goals: np.ndarray) -> np.ndarray:
-    """Return the mask of the states from which some path meets a mask of goals."""
-    mask = np.zeros(graph.shape[0], dtype=bool)
-    mask[reachable(graph.T.tocsr(), goals)] = True
-    return mask
-
-
-def _only_rows(matrix: sp.csr_array, rows: np.ndarray) -> sp.csr_array:
-    kept = matrix.copy()
-    kept.data[np.repeat(~rows, np.diff(matrix.indptr))] = 0
-    kept.eliminate_zeros()
-    return kept
 
 
 def absorb(
@@ -52,10 +23,10 @@ def absorb(
     start, and each state's place in it.
     """
     undecided = ~(target | avoid)
-    undecided &= leading_to(_only_rows(chain.matrix, undecided), target)
+    undecided &= leading_to(chain.matrix, target, undecided)
     kept = np.arange(chain.states)
     if initial is not None:
-        kept = reachable(_only_rows(chain.matrix, undecided), initial > 0)
+        kept = reachable(stopped(chain.matrix, ~undecided), initial > 0)
     kept = kept[undecided[kept]]
     size = kept.size + 2
     place = np.where(target, SUCCESS, FAILURE)

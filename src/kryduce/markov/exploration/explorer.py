@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from kryduce.errors import InputError
-from kryduce.markov.exploration import graph
+from kryduce.markov.chains.paths import distances
 from kryduce.markov.exploration.definition import Definition
 from kryduce.markov.exploration.limits import Limits
 from kryduce.markov.exploration.look_ahead import NARROW, LookAhead
@@ -95,9 +95,7 @@ class _Search:
         del entries
         keys = list(codes[::-1])
         if self._numbering == "distance":
-            reached, parents = graph.search(matrix, self._starts)
-            keys.append(np.zeros(size, np.int32))
-            keys[-1][reached] = graph.depths(parents)
+            keys.append(distances(matrix, self._starts))
         order = np.lexsort(keys)
         rank = np.empty(size, matrix.indices.dtype)
         rank[order] = np.arange(size)

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from kryduce.markov.exploration import graph
+from kryduce.markov.chains.paths import search
 from kryduce.markov.exploration.definition import Definition
 from kryduce.markov.exploration.limits import Limits
 from kryduce.markov.exploration.moves import MoveRule, TooManyMoves
@@ -120,7 +120,7 @@ class LookAhead:
             moves = self._moves_within(local)
         except TooManyMoves:
             return nothing
-        order, parents = graph.search(moves, starts)
+        order, parents = search(moves, starts)
         order = order[: starts.size + self._limits.states + 1 - table.count]
         numbers, first = table.add_in_order(local.codes[:, order])
         return numbers[parents[first]]

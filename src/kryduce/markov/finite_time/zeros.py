@@ -4,8 +4,8 @@ import hashlib
 
 import numpy as np
 
+from kryduce.markov.chains.paths import distances
 from kryduce.markov.finite_time.problem import Problem
-from kryduce.markov.long_run.graph import distances
 
 # The moves that may be visited in following the states that walks of each length join.
 _MOST_WORK = 2e9

@@ -4,6 +4,7 @@ import numpy as np
 
 from kryduce.errors import InputError
 from kryduce.markov.chains.chain import Chain
+from kryduce.markov.chains.paths import reached
 from kryduce.markov.long_run import graph
 from kryduce.markov.long_run.effort import Accuracy, Effort, Goal
 from kryduce.markov.long_run.graph import Classes
@@ -99,7 +100,7 @@ def _possible_classes(rates: Rates, start: np.ndarray | None, names: list[str] |
     if start is None:
         require_one_outcome(rates, classes, names)
     elif classes.sizes.size > 1 or rates.leak.any():
-        visited = graph.reached(rates.moves, start > 0)
+        visited = reached(rates.moves, start > 0)
         return classes.only(visited[classes.states[classes.starts[:-1]]])
     return classes
 
@@ -111,7 +112,7 @@ def _chances(
     certain = Bounded(np.ones(1, dtype=WIDE), np.zeros(1, dtype=WIDE))
     if start is None or (classes.sizes.size == 1 and not rates.leak.any()):
         return certain
-    visited = graph.reached(rates.moves, start > 0)
+    visited = reached(rates.moves, start > 0)
     if classes.sizes.size == 1 and not rates.leak[visited].any():
         return certain
     start = start / start.sum(dtype=WIDE)

@@ -17,6 +17,7 @@ from kryduce.backends.cpu.elimination import load, may_compile
 from kryduce.backends.cpu.elimination.patterns import inverse, reordered, select, with_data
 from kryduce.backends.cpu.elimination.triangular import Triangular
 from kryduce.backends.memory import host_memory
+from kryduce.markov.chains.paths import distances
 from kryduce.markov.long_run import graph
 from kryduce.markov.long_run.rates import WIDE, WIDE_ROUNDOFF, Bounded, Rates
 from kryduce.markov.long_run.rounds import (
@@ -255,7 +256,7 @@ class Elimination:
             return 0, self._moves.nnz, 0.0
         if labels.size <= DENSE_STATES:
             return int(sizes.max()), labels.size**2, labels.size**3 / 3
-        depths = graph.distances(self._split(self._moves)[0], graph.representatives(labels, number))
+        depths = distances(self._split(self._moves)[0], graph.representatives(labels, number))
         levels = (np.cumsum(sizes) - sizes)[labels] + depths
         # The mean width of a state's level stands for the size of a separator.
         widths = np.bincount(labels, np.bincount(levels)[levels]) / sizes

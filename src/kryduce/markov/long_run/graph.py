@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from kryduce.backends.cpu.elimination.patterns import select
 from kryduce.backends.transfer import rows_of_entries
-from kryduce.markov.chains.absorbing import breadth_first, reachable
+from kryduce.markov.chains.paths import distances, reached, stopped
 from kryduce.markov.long_run.rates import Rates
 
 
@@ -83,33 +83,6 @@ def closed_sets(rates: Rates) -> Classes:
     order = np.argsort(keys, kind="stable")
     starts = np.flatnonzero(np.diff(keys[order], prepend=-1, append=-1))
     return Classes(states[order], starts if states.size else np.zeros(1, dtype=np.int64))
-
-
-def reached(graph: sp.csr_array, sources: np.ndarray) -> np.ndarray:
-    """Return the mask of the states that paths from a mask of sources visit."""
-    mask = np.zeros(graph.shape[0], dtype=bool)
-    if sources.any():
-        mask[reachable(graph, sources)] = True
-    return mask
-
-
-def distances(graph: sp.csr_array, roots: np.ndarray) -> np.ndarray:
-    """Return the fewest moves from a list of roots to each state, or -1 where there is no path."""
-    order, parents = breadth_first(graph, roots)
-    rank = np.zeros(parents.size, dtype=np.intp)
-    rank[order] = np.arange(order.size)
-    above = np.append(0, rank[parents[order[1:]]])
-    depths = np.minimum(np.arange(order.size), 1)
-    while above[-1]:  # each pass doubles the stretch of the path that is counted
-        depths += depths[above]
-        above = above[above]
-    return depths[rank[:-1]] - 1
-
-
-def stopped(moves: sp.csr_array, stops: np.ndarray) -> sp.csr_array:
-    """Return the moves of the states outside a mask."""
-    lengths = np.diff(moves.indptr)
-    return select(moves, np.repeat(~stops, lengths)) if lengths[stops].any() else moves
 
 
 def never_and_surely(

@@ -11,7 +11,7 @@ import numpy as np
 
 from kryduce.backends.cpu.elimination.gauss_seidel import Splitting
 from kryduce.backends.cpu.elimination.patterns import with_data
-from kryduce.markov.chains.absorbing import reachable
+from kryduce.markov.chains.paths import reachable
 from kryduce.markov.long_run.bicgstab import Bicgstab
 from kryduce.markov.long_run.effort import Effort, Goal
 from kryduce.markov.long_run.elimination import Elimination

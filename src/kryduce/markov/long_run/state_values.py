@@ -12,6 +12,7 @@ import numpy as np
 
 from kryduce.errors import InputError
 from kryduce.markov.chains.chain import Chain
+from kryduce.markov.chains.paths import leading_to, reached, stopped
 from kryduce.markov.long_run import graph
 from kryduce.markov.long_run.effort import Accuracy, Effort, Goal
 from kryduce.markov.long_run.graph import Classes
@@ -71,7 +72,10 @@ def accumulated_reward(
     if target is None:
         ends = np.zeros(rates.states, dtype=bool)
         ends[graph.closed_sets(rates).states] = True
-        gains, losses = (question.leading_to(ends & earns) for earns in (reward > 0, reward < 0))
+        gains, losses = (
+            leading_to(rates.moves, ends & earns, np.ones_like(ends))
+            for earns in (reward > 0, reward < 0)
+        )
         if np.any(gains & losses):
             raise InputError(
                 "the total reward has no value, since both its gains and its losses are infinite"
@@ -166,14 +170,7 @@ class _Question:
             return moving
         sources = np.zeros_like(moving)
         sources[self._starts] = True
-        return moving & graph.reached(graph.stopped(self.rates.moves, ~moving), sources)
-
-    def leading_to(self, goals: np.ndarray, moving: np.ndarray | None = None) -> np.ndarray:
-        """Return the states from which a path, within `moving` if given, meets a mask of goals."""
-        if not goals.any() or (moving is not None and np.array_equal(goals, moving)):
-            return goals
-        moves = self.rates.moves if moving is None else graph.stopped(self.rates.moves, ~moving)
-        return graph.reached(moves.T.tocsr(), goals)
+        return moving & reached(stopped(self.rates.moves, ~moving), sources)
 
     def fill(
         self, known: np.ndarray, unknown: np.ndarray, source: np.ndarray, goal: Goal | None = None
@@ -200,7 +197,8 @@ class _Question:
         """Do as `fill` for a source in two parts: what is positive, and what is negative."""
 
         def part(base: np.ndarray, source: np.ndarray, goal: Goal) -> Bounded:
-            return self.fill(base, self.leading_to(unknown & (source > 0), unknown), source, goal)
+            earning = leading_to(self.rates.moves, unknown & (source > 0), unknown)
+            return self.fill(base, earning, source, goal)
 
         gains, losses = np.maximum(gains, 0), np.maximum(-losses, 0)
         if not losses[unknown].any():

@@ -8,7 +8,8 @@ import scipy.sparse as sp
 
 from kryduce.errors import InputError
 from kryduce.markov.chains.chain import Chain
-from kryduce.markov.exploration import Model, graph
+from kryduce.markov.chains.paths import reachable
+from kryduce.markov.exploration import Model
 from kryduce.markov.exploration.moves import MoveRule, Moves
 from kryduce.markov.exploration.table import StateTable
 from kryduce.markov.finite_time.projection.query import Stops
@@ -129,8 +130,7 @@ class Truncator:
         targets, _ = table.add(moves.targets[:, inside])
         entries = moves.rate[inside], (moves.source[inside].astype(np.int32), targets)
         matrix = sp.csr_array(entries, shape=(table.count, table.count))
-        reached = graph.search(matrix, np.flatnonzero(start))[0]
-        return matrix, table.codes[:, start.size :], reached
+        return matrix, table.codes[:, start.size :], reachable(matrix, start > 0)
 
     def _chain(self, rows: sp.csr_array, place: np.ndarray, size: int) -> Chain:
         """Renumber the kept states' rows, and add absorbing ones for the others."""
