@@ -157,6 +157,19 @@ def test_what_doubles_cannot_hold_is_a_warning():
     assert not found.converged and found.error == math.inf
 
 
+def test_an_overflow_on_the_way_is_no_infinite_answer():
+    """From an even start on the first two states, the target takes 1e396 jumps."""
+    up, down, states = 2.0**664, 100 * 2.0**664, 200
+    passages = [sum(100**j for j in range(k + 1)) / Fraction(up) for k in range(states - 1)]
+    chain, start = line([up] * (states - 1), [down] * (states - 1)), (np.arange(states) < 2) / 2
+    assert holds(kd.reward_until(chain, start, [states - 1]), sum(passages) - passages[0] / 2)
+
+
+def test_a_graph_without_a_node_0_needs_no_start():
+    graph = pytest.importorskip("networkx").DiGraph([(1, 2, {"rate": 1}), (2, 1, {"rate": 3})])
+    assert holds(kd.steady_state(graph, reward={1: 1}), 0.75)
+
+
 def test_iteration_admits_that_it_cannot_cross_a_barrier():
     chain, truth = two_wells(40, 101)
     with pytest.warns(kd.AccuracyWarning, match="iteration alone"):

@@ -192,9 +192,9 @@ def _means_all(chain: Chain, p0: Any) -> bool:
 
 def _any_start(chain: Chain) -> np.ndarray:
     """Return a start for a chain that has none, if all of them give the same steady state."""
-    rates = WholeChain(chain).rates
-    require_one_outcome(rates, graph.closed_sets(rates), chain.names)
-    return chain.start(0)
+    whole = WholeChain(chain)
+    require_one_outcome(whole.rates, graph.closed_sets(whole.rates), chain.names)
+    return 1.0 * (np.arange(whole.rates.states) == 0)[whole.own]
 
 
 def _delivered(found: Result, backend: Backend, accuracy: Accuracy, method: str) -> Result:

@@ -237,6 +237,6 @@ class _Question:
         if values.size == 1:
             return Bounded(values[0], errors[0])
         mean = (self._weights * values).sum()
-        if np.isinf(values).any():
-            return Bounded(mean, np.where(np.isinf(mean), 0, np.inf))
+        if np.isinf(values).any():  # the graph's infinities have no error, but an overflow has
+            return Bounded(mean, np.where(np.isinf(mean), errors.max(), np.inf))
         return Bounded(mean, (self._weights * (errors + rounding * (abs(values) + errors))).sum())
