@@ -116,6 +116,20 @@ def test_only_a_bounded_reward_is_certified():
     assert abs(capped.value + math.expm1(10 * math.expm1(-2)) / 2) <= capped.error <= 1e-8
 
 
+@pytest.mark.parametrize("cumulative", [False, True])
+@pytest.mark.parametrize("first", [0, 1])
+def test_a_count_that_rare_bursts_make(first, cumulative):
+    model = kd.reactions(["0 -> 1000 X @ 1e-5"], initial={"X": first})
+    mean = kd.transient(model, None, 1, reward="X", cumulative=cumulative, rtol=1e-3)
+    assert abs(mean.value - first - 0.01 / (1 + cumulative)) <= mean.error <= 1e-3 * mean.value
+
+
+def test_an_unbounded_reward_that_only_the_far_tail_earns():
+    excess = kd.transient(BIRTH, None, 1, reward="max(X - 40, 0)", rtol=1e-6)
+    exact = np.arange(60) @ poisson(40 + np.arange(60), 2)
+    assert abs(excess.value - exact) <= excess.error <= 1e-6 * exact
+
+
 def test_time_spent_in_each_state():
     result = kd.transient(BIRTH, None, [0, 30, 4], cumulative=True)
     counts, spent = result.marginal("X")

@@ -13,7 +13,8 @@ from kryduce.markov.exploration import Model
 from kryduce.markov.exploration.table import StateTable
 from kryduce.markov.finite_time.projection.snapshot import Snapshot, Stride
 
-# Where a reward has no bound, lost mass is taken to earn this many times the most that was seen.
+# Where a reward has no bound, lost mass is taken to earn this many times the most that was seen on
+# the set and its rim. While nothing there earns, it is taken to earn 1.
 _BEYOND = 2
 
 
@@ -41,7 +42,8 @@ class Numbers:
         low, high = (reward.low, reward.high) if reward else (0.0, 0.0)
         self._width = max(high, float(has_target)) - min(low, 0.0)
         self.certified = math.isfinite(self._width)
-        self.size = max(-low, high, float(has_target)) if self.certified else 0.0
+        self.size = max(-low, high, float(has_target)) if self.certified else 1.0
+        self._most_seen = 0.0
         self._states: np.ndarray | None = None
         self._total = Answer(0.0, 0.0, 0.0)
         self._exposure = 0.0
@@ -74,18 +76,22 @@ class Numbers:
         value = magnitude = snapshot.reached
         if self._reward and snapshot.mass.size:
             if snapshot.states is not self._states:
-                self._states = snapshot.states
-                self._values = np.asarray(self._reward(snapshot.states), np.float64)
-                if not np.isfinite(self._values).all():
-                    state = self._states[:, np.argmin(np.isfinite(self._values))]
-                    raise InputError(
-                        f"the reward is not a finite number in {self._describe(state)}"
-                    )
+                self._states, self._values = snapshot.states, self._rewards(snapshot.states)
                 if not self.certified:
-                    self.size = max(self.size, _BEYOND * float(abs(self._values).max()))
+                    beyond = self._values if snapshot.rim is None else self._rewards(snapshot.rim)
+                    for values in (self._values, beyond):
+                        self._most_seen = float(abs(values).max(initial=self._most_seen))
+                    self.size = _BEYOND * self._most_seen or 1.0
             terms = self._values * snapshot.mass
             value, magnitude = value + float(terms.sum()), magnitude + float(abs(terms).sum())
         return value, magnitude and magnitude * snapshot.relative
+
+    def _rewards(self, states: np.ndarray) -> np.ndarray:
+        values = np.asarray(self._reward(states) if states.shape[1] else (), np.float64)
+        if not (finite := np.isfinite(values)).all():
+            state = self._describe(states[:, np.argmin(finite)])
+            raise InputError(f"the reward is not a finite number in {state}")
+        return values
 
 
 class Distributions:

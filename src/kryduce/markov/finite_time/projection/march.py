@@ -96,7 +96,9 @@ class March:
         if self._truncation is None:
             now, guesses, self._guesses = self._now, self._guesses, self._guesses[:, :0].copy()
             self._truncation, mass = self._truncator.truncate(now.states, now.mass, guesses)
-            self._now = replace(now, states=self._truncation.states, mass=mass)
+            self._now = replace(
+                now, states=self._truncation.states, mass=mass, rim=self._truncation.rim
+            )
         return self._truncation
 
     def _solve(self, truncation: Truncation, stops: list, average: bool = False) -> list[Sample]:

@@ -23,6 +23,8 @@ class Snapshot:
         The mass that has left the set or was dropped from it.
     error, relative : float
         The solves' errors, as in a `Sample`.
+    rim : ndarray, optional
+        The states to which the set loses mass.
     """
 
     time: float
@@ -32,6 +34,7 @@ class Snapshot:
     lost: float = 0.0
     error: float = 0.0
     relative: float = 0.0
+    rim: np.ndarray | None = None
 
     @property
     def bound(self) -> float:
@@ -50,6 +53,7 @@ class Snapshot:
             self.lost + float(vector[size:-2].sum()),
             self.error + sample.error,
             self.relative + relative + self.relative * relative,
+            self.rim,
         )
 
     def emptied(self, time: float) -> "Snapshot":
