@@ -17,6 +17,7 @@ from kryduce.markov.chains.conversion import as_chain
 from kryduce.markov.finite_time.problem import Options, Problem
 from kryduce.markov.finite_time.solve import solve
 from kryduce.markov.long_run.questions import steady_state
+from kryduce.markov.long_run.rates import rates_of
 from kryduce.markov.lumping.partition import membership, refine
 from kryduce.markov.uniformization.poisson_weights import UNIT_ROUNDOFF
 from kryduce.markov.uniformization.uniformized_chain import WORST_ERROR
@@ -103,9 +104,12 @@ class Lumping:
         self._spread = (sp.diags_array(1 / self._counts) @ self._members.T).tocsr()
         outflows = self._spread @ chain.matrix
         matrix = outflows @ self._members
-        if chain.kind == "ctmc" and not chain.leaky:
+        if chain.kind == "ctmc":
             # Rates within a block cancel against the diagonal only up to rounding.
             matrix = matrix - sp.diags_array(matrix.diagonal())
+            if chain.leaky:
+                leak = self._spread @ rates_of(chain).leak.astype(np.float64)
+                matrix = matrix - sp.diags_array(matrix.sum(axis=1) + leak)
         self.lumped = Chain(matrix, kind=chain.kind, leaky=chain.leaky)
         # The rate at which each block's mass goes astray, and the rounding in measuring that.
         self._defects = abs(self.lumped.matrix @ self._spread - outflows).sum(axis=1)
