@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kryduce.backends import Backend
+from kryduce.dense.norms import frobenius
 from kryduce.dense.pade import expm
 from kryduce.errors import InputError
 from kryduce.linalg.operator import host_numbers
@@ -65,7 +66,7 @@ class Controller:
         """`error` times the cost; without one, times the norm of the gain."""
         if self.cost is not None:
             return self.error * self.cost
-        return self.error * self._backend.norm(self._backend.xp.reshape(self.gain(), (-1,)))
+        return self.error * frobenius(self._backend, self.gain())
 
     def __repr__(self) -> str:
         cost = "" if self.cost is None else f", cost {self.cost:.12g}"

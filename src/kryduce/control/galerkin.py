@@ -6,13 +6,15 @@ residual ``F Y Q^H`` plus its adjoint. So the norm of ``F Y`` says when to stop.
 
 import math
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
 
+from kryduce.backends.cpu.blas import BLAS_LIMIT
 from kryduce.control.projection_bases import ProjectionBases
 from kryduce.control.system import System, off_spectrum
-from kryduce.dense.lyapunov import EPSILON
+from kryduce.dense.functions import ROUNDING
 from kryduce.krylov.blocks import gram, pad_rows
 from kryduce.krylov.method_choice import MethodChoice
 from kryduce.krylov.rational_arnoldi import RationalArnoldi
@@ -94,17 +96,22 @@ class Galerkin(MethodChoice):
         blocks = [
             None if x is None else self.backend.to_device(x, self.dtype) for x in (start, probes)
         ]
-        self.space, self.feedback = self.begin(*blocks), None
-        self._is_damaged = False
+        self.feedback, self._is_damaged = None, False
         self._start, self._probes = blocks
         self._moments: dict[complex, np.ndarray] = {}
-        if keep or isinstance(self.space, RationalArnoldi):
+        if self.is_basis_free and not keep:
+            self.space = self.begin(*blocks)
+        else:
             arnoldi = RationalArnoldi if self.has_listed_poles else _ArnoldiOffSpectrum
             self.space = arnoldi(self.pencil, *blocks)
 
     def project_both_sides(self, system: System) -> None:
         """Begin the space of both the inputs and the outputs. It needs solves with the adjoint."""
         self.space = TwoSidedArnoldi(system, not self.has_listed_poles)
+
+    def thread_limit(self) -> AbstractContextManager[Any]:
+        """Return the context to grow in. Schur forms call SciPy's BLAS, which fights NumPy's."""
+        return nullcontext() if self.is_hermitian else BLAS_LIMIT.hold()
 
     def models(self, progress: Progress) -> Iterator[None]:
         """Grow the space, pausing at each model that is worth testing."""
@@ -176,22 +183,18 @@ class Galerkin(MethodChoice):
         miss = 0.0
         if isinstance(self.space, RationalLanczos):
             poles = sorted(set(self.space.poles[:-1]) - {math.inf}, key=abs)[:_POLES_CHECKED]
+            slow = [pole for pole in poles if abs(pole) < 1e-4 * largest]
             # Probes rely on orthogonality, which is lost at any pole.
-            if self._probes is None:
-                poles = [pole for pole in poles if abs(pole) < 1e-4 * largest]
-            miss = max(
-                map(self._miss, poles[:1] + [p for p in poles[1:] if abs(p) < 1e-4 * largest]),
-                default=0.0,
-            )
+            miss = max(map(self._miss, slow or poles[: self._probes is not None]), default=0.0)
         # A miss beyond plain rounding is an average, and the worst mode can be 100 times as wrong.
-        self._is_damaged = miss > 3 * EPSILON * largest
-        return max(EPSILON * largest, miss * (100 if self._is_damaged else 1))
+        self._is_damaged = miss > 3 * ROUNDING * largest
+        return max(ROUNDING * largest, miss * (100 if self._is_damaged else 1))
 
     def is_eigenpair(self, value: complex, vector: np.ndarray, largest: float) -> bool:
         """Whether a Ritz pair of unit length has converged to one of the system."""
         is_real = self.dtype == self.backend.xp.float64
         columns = np.column_stack([vector.real, vector.imag] if is_real else [vector])
-        return self.residual(columns) <= _CONVERGED_PAIR * abs(value) + 1e3 * EPSILON * largest
+        return self.residual(columns) <= _CONVERGED_PAIR * abs(value) + 1e3 * ROUNDING * largest
 
     def _miss(self, pole: float) -> float:
         """Return the change of J that would explain the model's error at one of its poles."""
@@ -223,7 +226,7 @@ class Galerkin(MethodChoice):
 def has_stalled(residuals: list[float], condition: float) -> bool:
     """Whether relative residuals have sunk to rounding, so that more steps cannot help."""
     best = min(residuals[:-_PATIENCE], default=math.inf)
-    is_small = best <= max(_NOISE_LEVEL, 10 * EPSILON * condition)
+    is_small = best <= max(_NOISE_LEVEL, 10 * ROUNDING * condition)
     return is_small and min(residuals[-_PATIENCE:]) >= best / 2
 
 

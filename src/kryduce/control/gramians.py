@@ -14,9 +14,9 @@ from kryduce.control.dissipativity import is_provably_stable
 from kryduce.control.galerkin import Galerkin
 from kryduce.control.system import System
 from kryduce.dense.equations import balance
+from kryduce.dense.functions import ROUNDING
 from kryduce.dense.lyapunov import (
     AXIS_MARGIN,
-    EPSILON,
     Gramians,
     LyapunovSolver,
     error_of_root,
@@ -109,12 +109,12 @@ def hermitian_estimate(
     sums = -values[:, None] - values
     reach, sight = b @ b.conj().T / sums, c @ c.conj().T / sums
     terms = (reach * sight.conj()).real * sums
-    value, cancellation = math.sqrt(max(terms.sum(), 0)), 4 * EPSILON * np.abs(terms).sum()
+    value, cancellation = math.sqrt(max(terms.sum(), 0)), 4 * ROUNDING * np.abs(terms).sum()
     rounding = error_of_root(value, cancellation)
     if rounding > tol / 10 * value:  # a factor of the Gramian loses only half as many digits
         factor = hammarling(np.diag(values), b)
         value = float(norm(c.conj().T @ factor))
-        rounding = 4 * EPSILON * float(norm(abs(c).T @ abs(factor)))
+        rounding = 4 * ROUNDING * float(norm(abs(c).T @ abs(factor)))
     uncertainty = galerkin.uncertainty(-values[0])
     rounding += error_of_root(value, 2 * uncertainty * float(norm(reach @ sight)))
     reach, sight, rates = vectors @ reach, vectors @ sight, -values
@@ -154,7 +154,7 @@ def general_estimate(galerkin: Galerkin, source: float | None, tol: float) -> Es
             rest = model.part(lambda poles: poles.real >= -AXIS_MARGIN * largest)
             model = model.part(lambda poles: poles.real < -AXIS_MARGIN * largest)
             spurious = Gramians(-rest.A, rest.B, rest.C).h2_norm()[0]
-        value, rounding = Gramians(model.A, model.B, model.C).h2_norm(EPSILON * largest)
+        value, rounding = Gramians(model.A, model.B, model.C).h2_norm(ROUNDING * largest)
     except (ValueError, np.linalg.LinAlgError):  # an empty part, or one that cannot be split off
         return UNKNOWN
     truncation = error_of_root(value, first * second * solve.inverse_norm) + spurious

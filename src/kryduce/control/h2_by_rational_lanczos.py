@@ -3,7 +3,6 @@
 Their stopping rule (25) compares iterates; the one here uses residuals.
 """
 
-import contextlib
 import math
 from collections.abc import Callable
 from functools import partial
@@ -13,7 +12,6 @@ import numpy as np
 
 from kryduce import checks
 from kryduce.backends import Backend, resolve
-from kryduce.backends.cpu.blas import BLAS_LIMIT
 from kryduce.control.dissipativity import is_provably_stable
 from kryduce.control.galerkin import Galerkin, has_stalled, shortfall
 from kryduce.control.gramians import (
@@ -26,7 +24,7 @@ from kryduce.control.gramians import (
     infinite,
 )
 from kryduce.control.system import System
-from kryduce.dense.lyapunov import EPSILON
+from kryduce.dense.functions import ROUNDING
 from kryduce.errors import warn
 from kryduce.linalg.pencil import PoleError
 from kryduce.progress import Progress
@@ -94,8 +92,7 @@ def h2_norm(
         scales = [float(np.abs(side).max()) or 1.0 for side in (system.inputs, system.outputs)]
         system = system.with_ports(system.inputs / scales[0], system.outputs / scales[1])
         galerkin = Galerkin(system.pencil, method, poles, tol, system.is_complex)
-        is_free = method == "auto" and isinstance(poles, str) and poles == "auto"
-        estimate = _by_best_method(system, galerkin, is_free, tol, bar)
+        estimate = _by_best_method(system, galerkin, tol, bar)
         if not estimate.relative <= tol and system.is_decoupled():
             estimate = Estimate(0.0, 0.0, 0.0)
         if not (converged := bool(estimate.relative <= tol)):
@@ -105,17 +102,15 @@ def h2_norm(
         return system.pencil.result(value, float(scale * estimate.error), converged)
 
 
-def _by_best_method(
-    system: System, galerkin: Galerkin, is_free: bool, tol: float, bar: Progress
-) -> Estimate:
-    size, is_hermitian = system.size, galerkin.is_hermitian
-    if is_free and size <= (_DENSE_FIRST // 4 if is_hermitian else _DENSE_FIRST):
+def _by_best_method(system: System, galerkin: Galerkin, tol: float, bar: Progress) -> Estimate:
+    size, is_hermitian, is_open = system.size, galerkin.is_hermitian, galerkin.is_open
+    if is_open and size <= (_DENSE_FIRST // 4 if is_hermitian else _DENSE_FIRST):
         return dense_estimate(system)
     if is_hermitian and is_provably_stable(system.pencil) is False:
         raise infinite("A is not negative definite")
     if not (system.inputs.any() and system.outputs.any()):
         return Estimate(0.0, 0.0, 0.0)
-    may_take_over = is_free and size <= _DENSE_LAST and not is_hermitian
+    may_take_over = is_open and size <= _DENSE_LAST and not is_hermitian
     largest = size // 6 if may_take_over else math.inf
     try:
         estimate = _projected(_begin(system, galerkin), galerkin, tol, largest, bar)
@@ -133,7 +128,7 @@ def _by_best_method(
         return dense_estimate(system)
     is_unfinished = may_take_over and not estimate.by_rounding
     is_unfinished |= galerkin.size >= size
-    if estimate.relative > tol and (is_unfinished or (is_free and size <= _DENSE_SECOND)):
+    if estimate.relative > tol and (is_unfinished or (is_open and size <= _DENSE_SECOND)):
         return min(dense_estimate(system), estimate, key=lambda each: each.error)
     return estimate
 
@@ -147,14 +142,14 @@ def _projected(
 ) -> Estimate:
     """Grow a space until the residuals are small, or can fall no further."""
     best, history = UNKNOWN, []
-    with contextlib.nullcontext() if galerkin.is_hermitian else BLAS_LIMIT.hold():
+    with galerkin.thread_limit():
         for _ in galerkin.models(bar):
             estimate = evaluate(tol)
             history.append(estimate.residuals)
             best = estimate if estimate.error <= best.error else best
             if estimate.relative <= tol and estimate.residuals <= _LARGEST_RESIDUALS:
                 return estimate
-            reachable = max(_LARGEST_RESIDUALS, EPSILON * estimate.condition)
+            reachable = max(_LARGEST_RESIDUALS, ROUNDING * estimate.condition)
             if estimate.truncation <= estimate.rounding / 4 and estimate.residuals <= reachable:
                 return estimate
             if has_stalled(history, best.condition) or galerkin.size >= largest:

@@ -78,8 +78,7 @@ def lqr(
         system = system.with_ports(inputs, system.outputs).balanced(not system.pencil.is_hermitian)
         # The Riccati solution lies in the Krylov space of the dual system.
         galerkin = Galerkin(system.pencil.adjoint(), method, poles, tol, False)
-        is_free = method == "auto" and isinstance(poles, str) and poles == "auto"
-        found = _by_best_method(system, start[0] / system.units, galerkin, is_free, tol, bar)
+        found = _by_best_method(system, start[0] / system.units, galerkin, tol, bar)
     if not found.error <= tol:
         warn(shortfall(found.error, tol, found.rounding >= found.truncation))
     elif not found.is_stable:
@@ -101,23 +100,23 @@ def lqr(
 
 
 def _by_best_method(
-    system: System, start: np.ndarray, galerkin: Galerkin, is_free: bool, tol: float, bar: Progress
+    system: System, start: np.ndarray, galerkin: Galerkin, tol: float, bar: Progress
 ) -> Regulator:
-    size, is_hermitian = system.size, galerkin.is_hermitian
-    if is_free and size <= (_DENSE_FIRST // 4 if is_hermitian else _DENSE_FIRST):
+    size, is_hermitian, is_open = system.size, galerkin.is_hermitian, galerkin.is_open
+    if is_open and size <= (_DENSE_FIRST // 4 if is_hermitian else _DENSE_FIRST):
         return dense_regulator(system, start)
-    may_take_over = is_free and size <= _DENSE_LAST and not is_hermitian
+    may_take_over = is_open and size <= _DENSE_LAST and not is_hermitian
     largest = size // 4 if may_take_over else np.inf
     try:
         found = projected_regulator(system, start, galerkin, tol, largest, bar)
     except NoStabilizingSolution as refusal:
         # The whole plant is the better judge of what its inputs reach.
-        if size <= (_DENSE_LAST if is_free and refusal.pole is None else _DENSE_SECOND):
+        if size <= (_DENSE_LAST if is_open and refusal.pole is None else _DENSE_SECOND):
             return dense_regulator(system, start)
         raise
     is_unfinished = may_take_over and not found.by_rounding
     is_unfinished |= galerkin.size >= size
-    if not found.meets(tol) and (is_unfinished or (is_free and size <= _DENSE_SECOND)):
+    if not found.meets(tol) and (is_unfinished or (is_open and size <= _DENSE_SECOND)):
         dense = dense_regulator(system, start)
         return found if found.is_stable and found.error < dense.error else dense
     return found

@@ -16,12 +16,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kryduce.backends.cpu.blas import BLAS_LIMIT
 from kryduce.control.controller import ClosedLoop
 from kryduce.control.dissipativity import is_provably_stable
 from kryduce.control.galerkin import Galerkin, has_stalled
 from kryduce.control.system import System
-from kryduce.dense.lyapunov import AXIS_MARGIN, EPSILON
+from kryduce.dense.functions import ROUNDING
+from kryduce.dense.lyapunov import AXIS_MARGIN
+from kryduce.dense.norms import frobenius
 from kryduce.dense.riccati import (
     NoStabilizingSolution,
     Riccati,
@@ -143,7 +144,7 @@ class _Projection:
             nothing = ClosedLoop(np.zeros((len(system.inputs), 0)), np.zeros((0, 0)), np.zeros(0))
             return Regulator(nothing, self._lift, 0.0, 0.0, 0.0)
         try:
-            with contextlib.nullcontext() if galerkin.is_hermitian else BLAS_LIMIT.hold():
+            with galerkin.thread_limit():
                 best = self._grow(expects_stable)
         except PoleError:
             if expects_stable and not galerkin.has_listed_poles:
@@ -175,7 +176,7 @@ class _Projection:
 
     def _is_final(self, found: Regulator, before: Regulator | None) -> bool:
         """Whether the tolerance is met, or rounding has become the obstacle."""
-        reachable = max(_LARGEST_RESIDUAL, EPSILON * self._condition)
+        reachable = max(_LARGEST_RESIDUAL, ROUNDING * self._condition)
         if not (found.is_stable and self._residuals[-1] <= reachable):
             return False
         if found.error > self._tol:
@@ -234,7 +235,7 @@ class _Projection:
         # A residual that is only rounding, twice running, can show no more. What is left to tell
         # is how far the solution still moves.
         before = self._floored
-        self._floored = found if residual <= 10 * EPSILON * scale * norm(solution) else None
+        self._floored = found if residual <= 10 * ROUNDING * scale * norm(solution) else None
         if before and self._floored:
             return found._replace(truncation=min(truncation, 2 * _distance(found, before)))
         return found
@@ -245,12 +246,10 @@ class _Projection:
         if units.min() == units.max() or isinstance(self._galerkin.space, RationalLanczos):
             return size
         backend = self._backend
-        own = backend.norm(backend.xp.reshape(self._lift(gain), (-1,)))
+        own = frobenius(backend, self._lift(gain))
         if self._system.pencil.E:
             rows = self._galerkin.space.combine(backend.to_device(gain.T))
-            own *= _ratio(
-                size, backend.norm(backend.xp.reshape(self._galerkin.pencil.mass(rows), (-1,)))
-            )
+            own *= _ratio(size, frobenius(backend, self._galerkin.pencil.mass(rows)))
         return min(size, own / math.sqrt(np.mean(units**-2)))
 
     def _lift(self, gain: np.ndarray) -> Array:
@@ -269,9 +268,9 @@ def _rounding(
     """Estimate the relative rounding error of the gain, in these units, and of the cost."""
     X, norm = result.solution, np.linalg.norm
     gain = max(norm(B.T @ each / units) for each in result.deviations)
-    gain += EPSILON * norm(abs(B).T @ abs(X) / units)
+    gain += ROUNDING * norm(abs(B).T @ abs(X) / units)
     cost = max(abs(start @ each @ start) for each in result.deviations)
-    cost += EPSILON * abs(start) @ abs(X) @ abs(start)
+    cost += ROUNDING * abs(start) @ abs(X) @ abs(start)
     return 2 * max(_ratio(gain, float(norm(B.T @ X / units))), _ratio(cost, abs(start @ X @ start)))
 
 

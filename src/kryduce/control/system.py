@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from kryduce.backends import Backend
 from kryduce.control import scaling
-from kryduce.dense.lyapunov import EPSILON
+from kryduce.dense.functions import ROUNDING
 from kryduce.dense.systems import SmallSystem
 from kryduce.errors import InputError
 from kryduce.linalg.operator import host_numbers, host_rows
@@ -98,7 +98,7 @@ class System:
             np.abs(backend.to_host(rows)).T
             for rows in (pencil.E(identity), pencil.solve(math.inf, identity))
         )
-        return whole, EPSILON * (inverse @ (mass @ np.abs(A)))
+        return whole, ROUNDING * (inverse @ (mass @ np.abs(A)))
 
     def is_decoupled(self) -> bool:
         """Whether no path of nonzero entries leads from an input to an output."""

@@ -9,10 +9,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
+from kryduce.dense.equations import balance
 from kryduce.dense.functions import ROUNDING
-from kryduce.dense.remainder import norms
+from kryduce.dense.norms import norms
 
 # With the norm below 2**-_HALVINGS, this many terms of Taylor's series give all the digits.
 _HALVINGS, _TERMS = 6, 13
@@ -43,7 +43,7 @@ def extended_exponential(
         found = extended_exponential(real, np.vstack([columns.real, columns.imag]), times, halvings)
         values, errors = (np.split(part, 2) for part in found)
         return values[0] + 1j * values[1], errors[0] + errors[1]
-    matrix, (scales, _) = scipy.linalg.matrix_balance(matrix, permute=False, separate=True)
+    matrix, scales = balance(matrix)
     norm = float(np.abs(matrix).sum(axis=0).max())
     step = math.ldexp(1.0, min(-math.frexp(norm)[1] - halvings, 1000))
     rests = np.fmod(times, step)

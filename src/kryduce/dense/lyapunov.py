@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-EPSILON = float(np.finfo(float).eps)
+from kryduce.dense.functions import ROUNDING
+
 AXIS_MARGIN = 2e-15
 """An eigenvalue this near the axis, relative to the largest, cannot be told from one on it."""
 
@@ -151,12 +152,12 @@ class Gramians:
             (norm(reach) / (norm(B) or 1)) ** 2,
             (norm(sight) / (norm(C) or 1)) ** 2,
         )
-        share = max(10 * EPSILON * norm(A, 1) * persistence, 4 * abs(correction) / (square or 1))
-        error = 4 * EPSILON * noise + abs(correction) * min(share, 2)
+        share = max(10 * ROUNDING * norm(A, 1) * persistence, 4 * abs(correction) / (square or 1))
+        error = 4 * ROUNDING * noise + abs(correction) * min(share, 2)
         if np.any(uncertainty):
             error += 2 * norm(uncertainty * (weights @ reach.conj().T))
         value = math.sqrt(max(square + correction, 0))
-        return value, error_of_root(value, error) + 2 * EPSILON * float(norm(abs(C) @ abs(reach)))
+        return value, error_of_root(value, error) + 2 * ROUNDING * float(norm(abs(C) @ abs(reach)))
 
 
 def error_of_root(root: float, error: float) -> float:

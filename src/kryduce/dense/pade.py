@@ -3,17 +3,12 @@
 import math
 
 from kryduce.backends import Backend
+from kryduce.dense.norms import norm1
 from kryduce.results import Array
 
 # Higham's limit on the 1-norm for which the diagonal approximant of degree 13 is exact to rounding.
 _DEGREE, _LARGEST_NORM = 13, 5.37
 _COEFFICIENTS = [math.comb(_DEGREE, k) / math.perm(2 * _DEGREE, k) for k in range(_DEGREE + 1)]
-
-
-def norm1(backend: Backend, matrix: Array) -> float:
-    """Return the 1-norm of a small matrix on the host."""
-    xp = backend.xp
-    return backend.scalar(xp.max(xp.sum(xp.abs(matrix), axis=0)))
 
 
 def expm(backend: Backend, matrix: Array, norm: float | None = None) -> Array:

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kryduce.dense.functions import ROUNDING
+from kryduce.dense.norms import norms
 
 _CHUNK_ENTRIES = 2**20
 # D2 has the square of this many entries at each point.
@@ -45,14 +46,6 @@ class RitzPairs(NamedTuple):
     start: np.ndarray
     residual: np.ndarray
     defects: np.ndarray
-
-
-def norms(array: np.ndarray, axis: int | None = None) -> np.ndarray:
-    """Return 2-norms along an axis, safe from overflow and underflow."""
-    magnitudes = np.abs(array)
-    largest = magnitudes.max(axis=axis, keepdims=True, initial=_TINY)
-    largest = np.where(np.isfinite(largest), largest, 1.0)
-    return np.squeeze(largest, axis) * np.sqrt(((magnitudes / largest) ** 2).sum(axis=axis))
 
 
 class Remainder:

@@ -8,7 +8,8 @@ import numpy as np
 import scipy.linalg
 
 from kryduce.dense.equations import balance
-from kryduce.dense.lyapunov import AXIS_MARGIN, EPSILON, LyapunovSolver
+from kryduce.dense.functions import ROUNDING
+from kryduce.dense.lyapunov import AXIS_MARGIN, LyapunovSolver
 from kryduce.errors import InputError
 
 _NEWTON_STEPS = 100
@@ -200,7 +201,7 @@ def _newton(
         length = overshoot**-0.5 if overshoot > 100 and step < _NEWTON_STEPS // 2 else 1.0
         X, before = X + length * correction, change
     assert correction is not None
-    sizes = EPSILON * (abs(X) @ abs(A) + (abs(X) @ abs(B)) @ abs(gain) + abs(C).T @ abs(C))
+    sizes = ROUNDING * (abs(X) @ abs(A) + (abs(X) @ abs(B)) @ abs(gain) + abs(C).T @ abs(C))
     deviations = [correction, *_rounding_samples(solve, X, sizes, uncertainty)]
     return Riccati(X, deviations, solve) if np.isfinite(deviations).all() else None
 

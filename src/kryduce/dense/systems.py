@@ -28,7 +28,7 @@ class SmallSystem:
         self.E = np.eye(self.order, dtype=A.dtype) if E is None else E
 
     def __add__(self, other: "SmallSystem") -> "SmallSystem":
-        A, E = (_diagonal_blocks(*pair) for pair in ((self.A, other.A), (self.E, other.E)))
+        A, E = (scipy.linalg.block_diag(*pair) for pair in ((self.A, other.A), (self.E, other.E)))
         return SmallSystem(A, np.vstack([self.B, other.B]), np.hstack([self.C, other.C]), E)
 
     def project(self, left: np.ndarray, right: np.ndarray) -> "SmallSystem":
@@ -143,11 +143,6 @@ class Balancing:
         return self._system.project(
             self._left[:, : roots.size] / roots, self._right[:, : roots.size] / roots
         ).standard()
-
-
-def _diagonal_blocks(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    corner = np.zeros((len(first), len(second)))
-    return np.block([[first, corner], [corner.T, second]])
 
 
 def _real_factor(factor: np.ndarray) -> np.ndarray:

@@ -76,17 +76,18 @@ class MethodChoice:
         else:
             self._poles = listed = rules.parse_poles(poles)
             plain_poles = all(pole and not pole.imag for pole in listed)
+        self.is_open = method == "auto" and self._poles == "auto"
+        """Whether the user left both the method and the poles to us."""
         self.dtype = self.backend.double(is_complex or pencil.is_complex)
         self.is_hermitian = pencil.is_hermitian and pencil.has_definite_mass
         if method == "lanczos":
             require_lanczos(pencil, is_complex)
         suits = self.is_hermitian and self.dtype == self.backend.xp.float64
         self._survey_class = RationalLanczos if suits else RationalArnoldi
-        lanczos = method == "lanczos" or (
+        self.is_basis_free = method == "lanczos" or (
             method == "auto" and suits and plain_poles and pencil.size > SMALL
         )
-        self.is_basis_free = lanczos
-        self._class = RationalLanczos if lanczos else RationalArnoldi
+        self._class = RationalLanczos if self.is_basis_free else RationalArnoldi
 
     @cached_property
     def spectrum(self) -> Spectrum:

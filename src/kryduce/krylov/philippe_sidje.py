@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 from kryduce.backends import Backend
 from kryduce.backends.basis import Basis
-from kryduce.dense.pade import expm, norm1
+from kryduce.dense.norms import norm1
+from kryduce.dense.pade import expm
 from kryduce.dense.trajectory import Trajectory
 from kryduce.krylov.arnoldi import Arnoldi
 from kryduce.results import Array
 
-_ROUNDING = 2.0**-53
+UNIT_ROUNDOFF = 2.0**-53
 
 
 class Deflation(NamedTuple):
@@ -161,7 +162,7 @@ class ExponentialStep:
         states = trial.path.states[:, : self._order]
         unit = xp.max(xp.abs(states))
         sizes = unit * xp.linalg.vector_norm(states / unit, axis=1)
-        products = _ROUNDING * 2 * max(self._norm, norm) * trial.path.integral(sizes)
+        products = UNIT_ROUNDOFF * 2 * max(self._norm, norm) * trial.path.integral(sizes)
         # Far from normality, squaring loses more than the norm says. A second route shows how much.
         other = expm(backend, length * self._matrix, length * self._norm) @ self._start
         gap = unit * xp.linalg.vector_norm((other - trial.coefficients)[: self._order] / unit)

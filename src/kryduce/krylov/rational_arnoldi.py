@@ -8,6 +8,7 @@ from typing import Any
 
 from kryduce.backends.basis import Basis
 from kryduce.dense.equations import solve_or_refuse
+from kryduce.dense.norms import frobenius
 from kryduce.krylov.blocks import Orthonormal, border, gram, new_directions, pad_rows
 from kryduce.linalg.operator import Operator
 from kryduce.linalg.pencil import Pencil
@@ -152,4 +153,4 @@ class RationalArnoldi(RationalSubspace):
         residual = pencil.A(self.combine(coefficients)) - pencil.mass(
             self.combine(self.J @ coefficients)
         )
-        return self.backend.norm(self.backend.xp.reshape(residual, (-1,)))
+        return frobenius(self.backend, residual)

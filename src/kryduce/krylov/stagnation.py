@@ -3,19 +3,12 @@
 import math
 
 from kryduce.backends import Backend
+from kryduce.dense.norms import frobenius
 from kryduce.results import Array
 
 _SLOWEST_RATE = 0.95
 # Differences that have been this small, and then set no record for this long, are rounding noise.
 _NOISE_LEVEL, _PATIENCE = 1e-9, 6
-
-
-def frobenius(backend: Backend, matrix: Array) -> float:
-    """Return the Frobenius norm of a small array, safe from overflow and underflow."""
-    xp = backend.xp
-    magnitudes = xp.abs(matrix)
-    largest = xp.max(magnitudes) + 1e-300
-    return backend.scalar(largest * xp.sqrt(xp.sum((magnitudes / largest) ** 2)))
 
 
 class StagnationTest:

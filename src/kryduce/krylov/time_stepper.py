@@ -7,11 +7,10 @@ from dataclasses import dataclass
 from kryduce.backends import Backend
 from kryduce.backends.basis import Basis
 from kryduce.errors import InputError
-from kryduce.krylov.philippe_sidje import Deflation, ExponentialStep, Trial
+from kryduce.krylov.philippe_sidje import UNIT_ROUNDOFF, Deflation, ExponentialStep, Trial
 from kryduce.progress import SILENT, Progress
 from kryduce.results import Array
 
-_ROUNDING = 2.0**-53
 _SAFETY = 0.9
 # The steps share this part of the tolerance; the rest is for rounding.
 _SHARE = 0.5
@@ -124,7 +123,7 @@ class TimeStepper:
             if trial.error == math.inf:
                 return math.inf
             size = 1 / scale if self.absolute else trial.norm / self._loss(trial, left)
-            floor = _ROUNDING * (1 + trial.length * step.norm) * trial.norm / 4
+            floor = UNIT_ROUNDOFF * (1 + trial.length * step.norm) * trial.norm / 4
             share = max(self.tol * _SHARE * trial.length / span * size, floor)
             return trial.error / max(share, 1e-300)
 
@@ -144,7 +143,7 @@ class TimeStepper:
             if trial.error < math.inf and (excess(trial) <= 1 or not self.deflation):
                 return step, trial
 
-        first = min(length or step.first_length(max(self.tol, _ROUNDING)), left)
+        first = min(length or step.first_length(max(self.tol, UNIT_ROUNDOFF)), left)
         best = _longest_step(step, excess, first, left, self.rate)
         if best is None or left - best.length == left:
             raise InputError(
@@ -171,9 +170,9 @@ class TimeStepper:
         """Return the truncation and rounding errors after a step: the old as grown, and the new."""
         growth = self._growth(trial.length)
         if self.absolute:
-            rounding = _ROUNDING * (8 + 2 * trial.length * step.norm) * growth
+            rounding = UNIT_ROUNDOFF * (8 + 2 * trial.length * step.norm) * growth
         else:
-            rounding = 8 * _ROUNDING * max(growth, trial.norm) + step.rounding(trial, self.norm)
+            rounding = 8 * UNIT_ROUNDOFF * max(growth, trial.norm) + step.rounding(trial, self.norm)
             rounding *= scale
         after = errors[0] * growth + scale * trial.error, errors[1] * growth + rounding
         return (math.inf, math.inf) if math.isnan(sum(after)) else after

@@ -17,6 +17,7 @@ from kryduce.backends.transfer import (
     is_operator,
     require_finite,
 )
+from kryduce.dense.norms import frobenius
 from kryduce.errors import InputError
 from kryduce.results import Array
 
@@ -69,6 +70,14 @@ def host_rows(name: str, value: Any, length: int) -> tuple[np.ndarray, bool]:
     if array.ndim not in (1, 2) or array.shape[0] != length or 0 in array.shape[1:]:
         raise InputError(f"{name} has shape {array.shape}, but needs {length} rows to match A")
     return np.ascontiguousarray(np.atleast_2d(array.T)), array.ndim == 1
+
+
+def by_parts(xp: Any, real_map: Callable[[Array], Array], rows: Array) -> Array:
+    """Apply a real linear map. Given complex rows, a library would convert the whole matrix."""
+    if rows.dtype == xp.float64:
+        return real_map(rows)
+    real, imaginary = (real_map(xp.asarray(part(rows), copy=True)) for part in (xp.real, xp.imag))
+    return xp.astype(real, xp.complex128) + 1j * xp.astype(imaginary, xp.complex128)
 
 
 def _adjoint(matrix: Any) -> Any:
@@ -149,15 +158,27 @@ class Operator:
         images = self(probes)
         pairs = xp.conj(probes) @ images.T
         gap = self.backend.scalar(xp.max(xp.abs(pairs - xp.conj(pairs).T)))
-        return gap <= 1e3 * _SYMMETRY * self.backend.norm(xp.reshape(images, (-1,)))
+        return gap <= 1e3 * _SYMMETRY * frobenius(self.backend, images)
 
     @cached_property
     def norm(self) -> float | None:
         """A bound on the 2-norm, or None if only products are known."""
         if self.matrix is None:
             return None
-        magnitudes = abs(self.matrix)
-        return float(magnitudes.sum(axis=0).max() ** 0.5 * magnitudes.sum(axis=1).max() ** 0.5)
+        rows, columns = self.magnitude_sums
+        return float(rows.max() ** 0.5 * columns.max() ** 0.5)
+
+    @cached_property
+    def magnitude_sums(self) -> tuple[np.ndarray, np.ndarray]:
+        """The 1-norms of a matrix's rows, and of its columns."""
+        matrix, ones = self.matrix, np.ones(self.size)
+        if sp.issparse(matrix):  # unlike abs, this does not copy the indices
+            magnitudes = sp.csr_array(
+                (abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape
+            )
+        else:
+            magnitudes = abs(matrix)
+        return magnitudes @ ones, ones @ magnitudes
 
     @cached_property
     def largest_entry(self) -> float | None:
@@ -183,11 +204,7 @@ class Operator:
         self.products += 1 if vectors.ndim == 1 else vectors.shape[0]
         if self.is_complex:
             return multiply(xp.astype(vectors, xp.complex128, copy=False))
-        if vectors.dtype == xp.float64:
-            return multiply(vectors)
-        # Mixed types would make the library convert the whole matrix for every product.
-        real, imaginary = (multiply(xp.asarray(f(vectors), copy=True)) for f in (xp.real, xp.imag))
-        return xp.astype(real, xp.complex128) + 1j * xp.astype(imaginary, xp.complex128)
+        return by_parts(xp, multiply, vectors)
 
     def _by_user(self, method: str) -> Callable[[Array], Array]:
         xp = self.backend.xp

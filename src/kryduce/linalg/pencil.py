@@ -13,7 +13,7 @@ from kryduce.backends.base import Backend
 from kryduce.backends.direct import Cholmod, Factor, SingularError, estimate_cost
 from kryduce.errors import InputError
 from kryduce.linalg.conjugate_gradients import conjugate_gradients
-from kryduce.linalg.operator import Operator
+from kryduce.linalg.operator import Operator, by_parts
 from kryduce.results import Array, Result
 
 SOLVERS = ("auto", "superlu", "cholmod", "cg")
@@ -61,6 +61,7 @@ class Pencil:
         self.solver: Any = solver if callable(solver) else checks.one_of("solver", solver, SOLVERS)
         self.is_complex = A.is_complex or bool(E and E.is_complex)
         self.has_entries = A.matrix is not None and (E is None or E.matrix is not None)
+        self.may_factorize = self.has_entries and solver in ("auto", "superlu", "cholmod")
         if solver in ("superlu", "cholmod") and not self.has_entries:
             raise InputError(f"solver={solver!r} needs matrices, not operators; use solver='cg'")
         self.factorizations, self.condition = 0, 1.0
@@ -124,6 +125,12 @@ class Pencil:
         too_large = size > self.backend.free_memory() / 2 or seconds > _LONGEST_FACTORIZATION
         return math.inf if too_large and self.solver == "auto" and self.is_hermitian else seconds
 
+    @property
+    def cholmod(self) -> Cholmod | None:
+        """CHOLMOD, if it is asked for, or is installed and worth its overhead."""
+        wanted = self.solver == "auto" and self.size >= CHOLMOD_SIZE and Cholmod.installed()
+        return Cholmod() if wanted or self.solver == "cholmod" else None
+
     def insist_on_factorizing(self) -> None:
         """Use a direct solver however costly it looks."""
         self.factorization_seconds = 0.0
@@ -143,13 +150,7 @@ class Pencil:
         try:
             if self.is_complex or pole.imag:
                 return factor.solve(xp.astype(rows, xp.complex128, copy=False), adjoint)
-            if rows.dtype == xp.float64:
-                return factor.solve(rows, adjoint)
-            parts = (
-                factor.solve(xp.asarray(f(rows), copy=True), adjoint) for f in (xp.real, xp.imag)
-            )
-            real, imaginary = (xp.astype(part, xp.complex128) for part in parts)
-            return real + 1j * imaginary
+            return by_parts(xp, lambda part: factor.solve(part, adjoint), rows)
         except SingularError as error:
             raise self._singular(pole, str(error)) from None
 
@@ -198,9 +199,7 @@ class Pencil:
         elif self._iterates(of_a, hermitian):
             return conjugate_gradients(self.backend, multiply, self._jacobi(of_a, of_e))
         else:
-            wanted = self.solver == "auto" and self.size >= CHOLMOD_SIZE and Cholmod.installed()
-            cholmod = Cholmod() if wanted or self.solver == "cholmod" else None
-            factor = self.backend.factorize(self._combination(of_a, of_e), hermitian, cholmod)
+            factor = self.backend.factorize(self._combination(of_a, of_e), hermitian, self.cholmod)
             self.factorizations += 1
         largest_mass = (self.E.largest_entry or 0) if self.E else 1
         scale = of_a * (self.A.largest_entry or 0) + abs(of_e) * largest_mass

@@ -7,7 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from kryduce.dense.functions import ROUNDING
-from kryduce.dense.remainder import RitzPairs, norms
+from kryduce.dense.norms import norms
+from kryduce.dense.remainder import RitzPairs
 from kryduce.krylov.blocks import RANK_TOLERANCE, pad_rows
 from kryduce.krylov.method_choice import MethodChoice
 from kryduce.krylov.rational_arnoldi import RationalArnoldi

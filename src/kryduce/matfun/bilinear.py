@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from kryduce.dense.functions import ROUNDING
-from kryduce.dense.remainder import norms
+from kryduce.dense.norms import norms
 from kryduce.errors import InputError
 from kryduce.matfun.methods import answer, approximation, by_krylov
 from kryduce.matfun.problem import Answer, Problem, Question, ratio

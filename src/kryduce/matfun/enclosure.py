@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from kryduce.backends.direct import Cholmod, SingularError, factorize
+from kryduce.backends.direct import SingularError, factorize
 from kryduce.dense.functions import ROUNDING
 from kryduce.errors import InputError
 from kryduce.linalg.operator import host_numbers
-from kryduce.linalg.pencil import CHOLMOD_SIZE, Pencil
+from kryduce.linalg.pencil import Pencil
 
 # A proof is worth a factorisation this long, or any if the method itself factorises.
 _PROOF_SECONDS = 1.0
@@ -34,13 +34,6 @@ def disc_ends(centres: np.ndarray, radii: np.ndarray) -> tuple[float, float]:
     noise = 4 * ROUNDING * radii
     low, high = (np.where(np.abs(x) <= noise, 0, x) for x in (centres - radii, centres + radii))
     return float(low.min(initial=math.inf)), float(high.max(initial=-math.inf))
-
-
-def off_diagonal(matrix: Any) -> Any:
-    """Return the magnitudes of the entries, with the diagonal cleared."""
-    magnitudes = abs(matrix)
-    diagonal = magnitudes.diagonal()
-    return magnitudes - (sp.diags_array(diagonal) if sp.issparse(matrix) else np.diag(diagonal))
 
 
 def first_passing(candidates: Sequence[float], passes: Callable[[float], bool]) -> float | None:
@@ -79,15 +72,14 @@ class Enclosure:
     @cached_property
     def discs(self) -> tuple[np.ndarray, np.ndarray]:
         """The centres and the radii of Gershgorin's discs."""
-        centres = self._matrix.diagonal().real
-        sums = abs(self._matrix) @ np.ones(centres.size)
+        centres, sums = self._matrix.diagonal().real, self._pencil.A.magnitude_sums[0]
         return centres, np.maximum(sums - np.abs(centres), 0)
 
     @property
     def can_factorize(self) -> bool:
         """Whether Cholesky's test is allowed, and affordable."""
         pencil = self._pencil
-        if not pencil.has_entries or pencil.solver not in ("auto", "superlu", "cholmod"):
+        if not pencil.may_factorize:
             return False
         return pencil.factorizations > 0 or pencil.factorization_seconds <= _PROOF_SECONDS
 
@@ -138,12 +130,10 @@ class Enclosure:
         shift = shift + CHOLESKY_ROUNDING * (np.abs(centres) + np.abs(shift))
         if not np.all(side * centres > shift):
             return False
-        shifted = side * matrix - (sp.diags_array(shift) if sp.issparse(matrix) else np.diag(shift))
-        wanted = self._pencil.solver != "superlu" and centres.size >= CHOLMOD_SIZE
+        shifted = side * matrix - sp.diags_array(shift)
         self._pencil.factorizations += 1
         try:
-            cholmod = Cholmod() if wanted and Cholmod.installed() else None
-            return factorize(shifted, True, cholmod).sign == 1
+            return factorize(shifted, True, self._pencil.cholmod).sign == 1
         except SingularError:
             return False
 
@@ -166,7 +156,8 @@ class Enclosure:
         Power steps improve the weights (Collatz and Wielandt). For a graph's largest eigenvalue,
         whose factorisation would fill in, the bound tends to the eigenvalue itself.
         """
-        centres, others = side * self.discs[0], off_diagonal(self._matrix)
+        centres, others = side * self.discs[0], abs(self._matrix)
+        others = others - sp.diags_array(others.diagonal())
         weights, best = np.ones(centres.size), -math.inf
         for step in range(_POWER_STEPS):
             pull = others @ weights

@@ -8,7 +8,7 @@ import numpy as np
 from kryduce import checks
 from kryduce.backends import Backend, resolve
 from kryduce.backends.transfer import host_array
-from kryduce.dense.remainder import norms
+from kryduce.dense.norms import norms
 from kryduce.errors import InputError
 from kryduce.linalg import graphs
 from kryduce.matfun.bilinear import bilinear

@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 
 from kryduce.dense.functions import ROUNDING, Function
-from kryduce.dense.remainder import Remainder, RitzPairs, norms
+from kryduce.dense.norms import norms
+from kryduce.dense.remainder import Remainder, RitzPairs
 from kryduce.matfun.approximation import Approximation, finished
 from kryduce.matfun.problem import Answer, Problem, Question, whole_matrix
 from kryduce.matfun.spectral_grid import RandomSurvey, grid

@@ -8,11 +8,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from kryduce.dense.functions import ROUNDING, UndefinedError
-from kryduce.dense.remainder import norms
+from kryduce.dense.norms import norms
 from kryduce.krylov.blocks import gram
 from kryduce.krylov.method_choice import SMALL, MethodChoice
 from kryduce.matfun.approximation import Approximation
-from kryduce.matfun.exponential.methods import Exponential, Scheme, Solution
+from kryduce.matfun.exponential.methods import Exponential
+from kryduce.matfun.exponential.stepping import Scheme, Solution
 from kryduce.matfun.hermitian import HermitianApproximation, by_eigenvectors
 from kryduce.matfun.nonsymmetric import GeneralApproximation, by_schur_form
 from kryduce.matfun.problem import Answer, Problem, Question, attainable
@@ -42,7 +43,7 @@ def approximation(
 def by_krylov(problem: Problem, question: Question, choice: MethodChoice | None = None) -> Answer:
     """Grow one Krylov space, unless it becomes so large that another method is better."""
     found, largest = approximation(problem, question, choice=choice), math.inf
-    if problem.is_open and problem.stopping == "bound":
+    if problem.choice.is_open and problem.stopping == "bound":
         if problem.function.name is None and not found.choice.is_polynomial:
             largest = _RATIONAL_STEPS * len(question.rows)
         if _fits_whole(problem):
@@ -87,7 +88,7 @@ def _fits_whole(problem: Problem) -> bool:
 
 def _methods(problem: Problem, krylov: Method) -> Iterator[Method]:
     pencil, name, choice = problem.pencil, problem.function.name, problem.choice
-    if not problem.is_open or problem.stopping != "bound":
+    if not problem.choice.is_open or problem.stopping != "bound":
         yield krylov
         yield from _with_a_basis(problem)
         return

@@ -10,8 +10,9 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg
 
+from kryduce.dense.equations import balance
 from kryduce.dense.functions import ROUNDING
-from kryduce.dense.remainder import norms
+from kryduce.dense.norms import norms
 from kryduce.matfun.approximation import Approximation
 from kryduce.matfun.exponential.growth import LogarithmicNorm
 from kryduce.matfun.problem import Answer, Problem, Question, whole_matrix
@@ -132,8 +133,7 @@ def _shifted_solves(triangle: np.ndarray, shifts: np.ndarray, right: np.ndarray)
 def by_schur_form(problem: Problem, question: Question) -> Answer:
     """Apply f to the whole of a small matrix, after balancing it. The error is an estimate."""
     backend, rows = problem.backend, question.rows
-    matrix = whole_matrix(problem.pencil.A)
-    matrix, (scales, _) = scipy.linalg.matrix_balance(matrix, permute=False, separate=True)
+    matrix, scales = balance(whole_matrix(problem.pencil.A))
     columns = (rows / scales).T.astype(np.result_type(matrix, rows))
     found = problem.function.of_general(matrix, columns, final=True)
     assert found is not None

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from kryduce import checks
 from kryduce.backends import Backend
 from kryduce.dense.functions import ROUNDING, Function
-from kryduce.dense.remainder import norms
+from kryduce.dense.norms import binary_floor, norms
 from kryduce.errors import InputError, warn
 from kryduce.krylov.method_choice import MethodChoice
 from kryduce.krylov.residual import sketch_probes
@@ -66,7 +66,7 @@ class Question(NamedTuple):
     @classmethod
     def of(cls, rows: np.ndarray, is_form: bool) -> tuple["Question", np.ndarray]:
         """Ask for the Frobenius norm, of V both as given and scaled. Return the scales too."""
-        scales = np.ldexp(1.0, np.frexp(np.abs(rows).max(axis=1))[1] - 1)
+        scales = binary_floor(np.abs(rows).max(axis=1))
         weights = scales / scales.max()
         weights = np.outer(weights, weights) if is_form else weights
 
@@ -132,8 +132,6 @@ class Problem:
         """Choose the method, once it is known whether the starting blocks are complex."""
         self.method, self.poles, self._is_complex = method, poles, is_complex
         self.choice = self.other_choice(method, poles)
-        self.is_open = method == "auto" and isinstance(poles, str) and poles == "auto"
-        """Whether the user left the method to us."""
         if self.function.name != "exp" and self.choice.spectrum.largest < SMALLEST_NORM:
             raise InputError("A is so small that the squares of its entries underflow; scale it")
         if self.pencil.is_hermitian and (self.function.needs_positive or self._given):

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from kryduce.dense.functions import ROUNDING
-from kryduce.dense.remainder import norms
+from kryduce.dense.norms import norms
 from kryduce.krylov.blocks import gram, row_norms
 from kryduce.linalg.pencil import PoleError
 from kryduce.linalg.split_product import SplitProduct
@@ -34,10 +34,8 @@ def can_solve(problem: Problem) -> bool:
     pencil, function = problem.pencil, problem.function
     if not (function.name == "inv" or (function.needs_positive and pencil.is_hermitian)):
         return False
-    if not pencil.has_entries or pencil.solver not in ("auto", "superlu", "cholmod"):
-        return False
     nodes = 2 if function.name == "inv" else _TYPICAL_NODES
-    return nodes * pencil.factorization_seconds <= _LONGEST_SECONDS
+    return pencil.may_factorize and nodes * pencil.factorization_seconds <= _LONGEST_SECONDS
 
 
 def by_resolvents(problem: Problem, question: Question) -> Answer | None:

@@ -130,7 +130,7 @@ class Sampler:
 
     def _by_diagonal(self) -> tuple[float, float]:
         self._scale = None
-        if self._problem.is_open and self._size <= _DENSE and not self._solves:
+        if self._problem.choice.is_open and self._size <= _DENSE and not self._solves:
             whole = Question.of(np.eye(self._size), is_form=True)[0]
             value, error = self._diagonal(by_eigenvectors(self._problem, whole)).sum(axis=0)
             if error <= _QUADRATURE * self._problem.tol * abs(value):
@@ -164,7 +164,7 @@ class Sampler:
             return ratio(errors.trace(), share * np.minimum(sizes.diagonal(), limit).sum())
 
         # Methods that do not grow a space serve a whole block for the price of one probe.
-        together = problem.is_open and (self._size <= SMALL or is_badly_scaled(problem))
+        together = problem.choice.is_open and (self._size <= SMALL or is_badly_scaled(problem))
         groups = [probes] if together else probes[:, None, :]
         found = (answer(problem, Question(rows, True, relative)) for rows in groups)
         return np.concatenate([self._diagonal(each) for each in found])

@@ -11,7 +11,7 @@ from kryduce.backends.direct import factorize
 from kryduce.dense.functions import ROUNDING
 from kryduce.errors import InputError, warn
 from kryduce.linalg.pencil import Pencil, PoleError
-from kryduce.matfun.approximation import Problem
+from kryduce.matfun.problem import Problem
 from kryduce.matfun.sampling import Sampler
 from kryduce.progress import Progress
 from kryduce.results import Result
@@ -108,8 +108,7 @@ def logdet(
 
 
 def _factorizes(problem: Problem, method: str) -> bool:
-    pencil = problem.pencil
-    possible = pencil.has_entries and pencil.solver in ("auto", "superlu", "cholmod")
+    pencil, possible = problem.pencil, problem.pencil.may_factorize
     if method == "exact" and not possible:
         raise InputError("method='exact' needs a matrix and a direct solver; use 'stochastic'")
     if method != "auto" or not possible:

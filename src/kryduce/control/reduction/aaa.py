@@ -5,9 +5,7 @@ import warnings
 import numpy as np
 
 from kryduce.control.reduction.balanced_truncation import Outcome
-from kryduce.control.reduction.frequency_grid import (
-    FrequencyGrid,
-)
+from kryduce.control.reduction.frequency_grid import FrequencyGrid
 from kryduce.control.system import System
 from kryduce.dense.systems import SmallSystem, peak
 from kryduce.errors import InputError

@@ -7,9 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from kryduce.control.projection_bases import ProjectionBases
-from kryduce.control.reduction.frequency_grid import (
-    FrequencyGrid,
-)
+from kryduce.control.reduction.frequency_grid import FrequencyGrid
 from kryduce.control.reduction.greedy_shifts import estimate_error
 from kryduce.control.system import System, off_spectrum
 from kryduce.progress import Progress

@@ -7,13 +7,14 @@ import numpy as np
 
 from kryduce import checks
 from kryduce.backends import Backend, resolve
-from kryduce.dense.remainder import norms
+from kryduce.dense.norms import binary_floor, norms
 from kryduce.errors import InputError, warn
 from kryduce.linalg.distributed_operator import DistributedOperator
 from kryduce.linalg.operator import Operator, host_numbers, host_rows
 from kryduce.linalg.pencil import SOLVERS
-from kryduce.matfun.exponential.methods import METHODS, Exponential, Scheme, Solution
+from kryduce.matfun.exponential.methods import METHODS, Exponential
 from kryduce.matfun.exponential.schur_vectors import deflation
+from kryduce.matfun.exponential.stepping import Scheme, Solution
 from kryduce.results import Array, Result
 
 _LEAST_SIZE = 3
@@ -126,7 +127,7 @@ def _solve(
     backend, factorizations = operator.backend, 0
     # Columns of about unit size, so that no square overflows or underflows.
     largest = backend.across(np.abs(rows).max(axis=1, initial=0), lambda each: np.max(each, axis=0))
-    scales = np.ldexp(1.0, np.frexp(largest)[1] - 1)
+    scales = binary_floor(largest)
     on_device: Array = backend.to_device(scales[:, None])
     found = {0.0: Solution(backend.to_device(rows, dtype), largest, 0 * largest, True)}
     for sign in (1.0, -1.0):

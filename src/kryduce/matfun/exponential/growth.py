@@ -43,19 +43,19 @@ class LogarithmicNorm:
         """From the logarithmic norms for 2, 1 and infinity. That for the 2-norm comes first."""
         operator, factor, root = self._operator, self._factor, self._operator.size**0.5
         unknown = Envelope(1.0, math.inf, False)
-        if not (known := operator.column_sums()):
-            return [unknown]
-        matrix = known[0] if operator.matrix is not None else known[0][: operator.length]
-        diagonal, magnitudes = matrix.diagonal(), abs(matrix)
 
-        def rate(sums: np.ndarray) -> float:
+        def rate(diagonal: np.ndarray, sums: np.ndarray) -> float:
             return disc_ends(factor * diagonal.real, abs(factor) * (sums - np.abs(diagonal)))[1]
 
-        rows = operator.backend.across(rate(magnitudes @ np.ones(matrix.shape[1])), max)
-        if operator.matrix is None:  # distributed, so that only whole rows are at hand
+        if operator.matrix is None:
+            if not (known := operator.column_sums()):
+                return [unknown]
+            own = known[0][: operator.length]  # distributed, so that only whole rows are at hand
+            rows = operator.backend.across(rate(own.diagonal(), abs(own).sum(axis=1)), max)
             columns = [Envelope(root, 0.0, True)] if factor > 0 and generates(operator) else []
             return [unknown, Envelope(root, rows, True), *columns]
-        by_columns = rate(np.ones(operator.size) @ magnitudes)
+        diagonal = operator.matrix.diagonal()
+        rows, by_columns = (rate(diagonal, sums) for sums in operator.magnitude_sums)
         # The 2-norm is at most the geometric mean of the other two.
         mean = Envelope(1.0, (rows + by_columns) / 2, True)
         return [mean, Envelope(root, by_columns, True), Envelope(root, rows, True)]
@@ -200,6 +200,7 @@ def generates(operator: Operator) -> bool:
         return False
     matrix, sums = known
     diagonal = matrix.diagonal()[: sums.size]
-    negatives = np.count_nonzero((matrix.data if sp.issparse(matrix) else matrix) < 0)
-    balanced = np.all(np.abs(sums) <= -1e-14 * diagonal)
-    return operator.backend.across(balanced and negatives == np.count_nonzero(diagonal < 0), all)
+    entries = matrix.data if sp.issparse(matrix) else matrix
+    fits = np.all(np.abs(sums) <= -1e-14 * diagonal)
+    fits = fits and np.count_nonzero(entries < 0) == np.count_nonzero(diagonal < 0)
+    return operator.backend.across(fits, all)

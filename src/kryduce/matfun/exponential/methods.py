@@ -9,7 +9,7 @@ import numpy as np
 
 from kryduce.dense.extended_exponential import extended_exponential
 from kryduce.dense.functions import ROUNDING
-from kryduce.dense.remainder import norms
+from kryduce.dense.norms import norms
 from kryduce.errors import InputError
 from kryduce.krylov.blocks import row_norms
 from kryduce.krylov.method_choice import MethodChoice
@@ -18,8 +18,6 @@ from kryduce.matfun.exponential.positive_series import PositiveSeries
 from kryduce.matfun.exponential.shift_and_invert import WINDOW
 from kryduce.matfun.exponential.stepping import Scheme, Solution, Stepping
 from kryduce.matfun.problem import attainable, ratio, whole_matrix
-
-__all__ = ["METHODS", "Exponential", "Scheme", "Solution"]
 
 METHODS = ("auto", "polynomial", "rational")
 
@@ -56,7 +54,6 @@ class Exponential:
         The rows are the columns of V, of about unit size, and the times rise.
         """
         best: list[Solution] = []
-        failure = InputError(f"the exponential overflows by time {self._sign * spans[-1]:g}")
         for attempt in self._attempts(len(rows), spans):
             try:
                 for found in attempt(rows, spans, tol):
@@ -71,7 +68,7 @@ class Exponential:
             except OverflowError:
                 continue
         if not best:
-            raise failure
+            raise InputError(f"the exponential overflows by time {self._sign * spans[-1]:g}")
         return best
 
     def _attempts(self, width: int, spans: list[float]) -> Iterator[Attempt]:

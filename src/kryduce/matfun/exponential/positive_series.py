@@ -24,9 +24,8 @@ class PositiveSeries:
 
     def __init__(self, operator: Operator, factor: float) -> None:
         self._operator, self._backend, matrix = operator, operator.backend, operator.matrix
-        identity = sp.eye_array(operator.size) if sp.issparse(matrix) else np.eye(operator.size)
         self._shift = -float((factor * matrix.diagonal()).min())
-        self._matrix = factor * matrix + self._shift * identity
+        self._matrix = factor * matrix + self._shift * sp.eye_array(operator.size)
         self._norm = float(self._matrix.sum(axis=1).max())
         self.applies = bool(self._matrix.min() >= 0)
 

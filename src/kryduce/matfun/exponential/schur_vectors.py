@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from kryduce import checks
+from kryduce.dense.norms import frobenius
 from kryduce.errors import InputError
 from kryduce.krylov.blocks import new_directions, orthonormalize
 from kryduce.krylov.philippe_sidje import Deflation
@@ -39,8 +40,8 @@ def deflation(operator: Operator, deflate: Any, dtype: Any) -> Deflation | None:
         raise InputError("deflate holds only zero vectors")
     images = operator(vectors)
     block = xp.conj(vectors) @ images.T
-    residual = backend.norm(xp.reshape(images - block.T @ vectors, (-1,)))
-    if residual > _INVARIANT * (operator.norm or max(backend.norm(xp.reshape(images, (-1,))), 1)):
+    residual = frobenius(backend, images - block.T @ vectors)
+    if residual > _INVARIANT * (operator.norm or max(frobenius(backend, images), 1)):
         raise InputError(
             f"the columns of deflate span no invariant subspace of A (residual {residual:.2g}); "
             "give Schur vectors, with both halves of each conjugate pair"

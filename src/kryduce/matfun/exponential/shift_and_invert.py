@@ -12,8 +12,8 @@ import numpy as np
 
 from kryduce.dense.equations import solve_or_refuse
 from kryduce.dense.functions import ROUNDING
-from kryduce.dense.pade import norm1
-from kryduce.dense.remainder import Remainder, RitzPairs, norms
+from kryduce.dense.norms import norm1, norms
+from kryduce.dense.remainder import Remainder, RitzPairs
 from kryduce.dense.trajectory import Trajectory
 from kryduce.krylov.arnoldi import Arnoldi
 from kryduce.linalg.pencil import Pencil, PoleError
