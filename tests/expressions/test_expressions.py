@@ -169,7 +169,7 @@ def test_the_grammar_can_be_extended():
             return Node("braced", children)
 
     parser = Parser(GRAMMAR + '%extend atom: "{" expression "}" -> braced', Braces(), "expression")
-    source = Source.from_bytes(b"\xef\xbb\xbf// caf\xe9\r\n1 +\r{x}", "a.txt")
+    source = Source("// café\n1 +\n{x}", "a.txt")
     tree = parser.parse(source)
     assert repr(tree) == "(+ 1 (braced x))"
     with pytest.raises(InputError, match=r"a\.txt, line 3, column 2: unknown name"):

@@ -15,7 +15,7 @@ from kryduce.expressions.evaluation import Compiler, evaluate
 from kryduce.expressions.frame import Frame
 from kryduce.expressions.parsing import GRAMMAR, MAX_LENGTH, Builder, Parser, parse
 from kryduce.expressions.source import Position, Source
-from kryduce.expressions.tree import MAX_DEPTH, Node, literal, names_in, rewrite, variable
+from kryduce.expressions.tree import MAX_DEPTH, Node, literal, names_in, rewrite, subtrees, variable
 
 __all__ = [
     "GRAMMAR",
@@ -38,6 +38,7 @@ __all__ = [
     "names_in",
     "parse",
     "rewrite",
+    "subtrees",
     "unknown_name",
     "variable",
 ]

@@ -1,8 +1,7 @@
 """A user's text, and messages that point at a place in it."""
 
-import codecs
 from dataclasses import dataclass, field
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 from kryduce.errors import InputError
 
@@ -15,17 +14,6 @@ class Source:
 
     text: str = field(repr=False)
     name: str = ""
-
-    @classmethod
-    def from_bytes(cls, content: bytes, name: str) -> Self:
-        """Decode a file, whatever its line endings, byte-order mark and comments' encoding."""
-        if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-            text = content.decode("utf-32", errors="replace")
-        elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-            text = content.decode("utf-16", errors="replace")
-        else:
-            text = content.decode("utf-8-sig", errors="replace")
-        return cls(text.replace("\r\n", "\n").replace("\r", "\n"), name)
 
 
 class Position(NamedTuple):

@@ -80,16 +80,21 @@ def variable(name: str, type: str, at: Position | None = None) -> Node:
     return Node("name", (), name, at, type)
 
 
-def names_in(node: Node) -> Iterator[Node]:
-    """Yield the nodes of the names in a tree, from left to right."""
-    waiting, seen = [node], set()
+def subtrees(tree: Node, *closed: str) -> Iterator[Node]:
+    """Yield each distinct node from left to right, but none below a node whose op is `closed`."""
+    waiting, seen = [tree], set()
     while waiting:
         node = waiting.pop()
-        if id(node) not in seen:
-            seen.add(id(node))
-            if node.op == "name":
-                yield node
-            waiting.extend(reversed(node.args))
+        if node not in seen:
+            seen.add(node)
+            yield node
+            if node.op not in closed:
+                waiting.extend(reversed(node.args))
+
+
+def names_in(tree: Node) -> Iterator[Node]:
+    """Yield the nodes of the names in a tree, from left to right."""
+    return (node for node in subtrees(tree) if node.op == "name")
 
 
 def rewrite(node: Node, replace: Callable[[Node], Node | None]) -> Node:

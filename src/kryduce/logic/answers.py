@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kryduce.expressions import Node
+from kryduce.expressions import Node, subtrees
 from kryduce.logic.enclosure import Enclosure, concatenate
-from kryduce.logic.queries import is_plain, subtrees
+from kryduce.logic.queries import is_plain
 
 FINEST = 1e-14
 """The least relative tolerance that is ever asked of a solver."""

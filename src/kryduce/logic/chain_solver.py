@@ -10,7 +10,7 @@ from kryduce.backends import Backend
 from kryduce.errors import InputError
 from kryduce.expressions import Node
 from kryduce.logic.answers import Evidence
-from kryduce.logic.enclosure import Enclosure, where
+from kryduce.logic.enclosure import Enclosure, hull, where
 from kryduce.logic.numerics import Numerics, one_step, stopped
 from kryduce.logic.qualitative import Graph, Possible, Race
 from kryduce.logic.queries import PROBABILITIES, Query
@@ -54,7 +54,11 @@ class ChainSolver:
             success, failure = _seen_from(start, found)
             return Enclosure.exact(np.where(success & failure, 0.5, success))
 
-        found = self._over_choices(node, graded)
+        conditions = self.prepare(node)
+        if all(each.low is each.high for each in conditions):
+            found = graded([each.value for each in conditions])
+        else:
+            found = _joined(*map(graded, zip(*conditions, strict=True)))
         if np.isnan(found.low + found.high).any():
             return None
         return found if start is not None else found.take(states)
@@ -76,12 +80,6 @@ class ChainSolver:
         if queries[0].kind == "reach" and self._reward(queries[0]).min() < 0:
             return [each.widened(math.inf) for each in solved(0)]
         return [_joined(*parts) for parts in zip(solved(0), solved(1), solved(2), strict=True)]
-
-    def _over_choices(self, node: Node, solve: Callable[[Masks], Enclosure]) -> Enclosure:
-        conditions = self.prepare(node)
-        if all(each.low is each.high for each in conditions):
-            return solve([each.value for each in conditions])
-        return _joined(*map(solve, zip(*conditions, strict=True)))
 
     def _reward(self, query: Query) -> np.ndarray:
         if query.reward is None:
@@ -190,5 +188,5 @@ def _seen_from(start: np.ndarray | None, found: Possible) -> Possible:
 
 def _joined(best: Enclosure, least: Enclosure, greatest: Enclosure) -> Enclosure:
     """Bound a value that is monotone in a set, given it for the least set and for the greatest."""
-    low, high = np.minimum(least.low, greatest.low), np.maximum(least.high, greatest.high)
+    _, low, high = hull(least, greatest)
     return Enclosure(np.clip(best.value, low, high), low, high)

@@ -8,7 +8,7 @@ from typing import Any
 from kryduce.errors import InputError
 from kryduce.expressions import Node, unknown_name
 from kryduce.logic.properties import Property
-from kryduce.models.prism import constant_of_type, missing_message
+from kryduce.models.prism import constant_of_type, given_constants, missing_message
 
 MAX_POINTS = 100_000
 """How many combinations of values a sweep may have."""
@@ -26,14 +26,10 @@ class Constants:
     """
 
     def __init__(self, given: Mapping[str, Any] | None) -> None:
-        if given is not None and not isinstance(given, Mapping):
-            raise InputError(
-                f"constants must map names to values, such as {{'N': 4}}, not {given!r}"
-            )
         self.values: dict[str, list[Any]] = {}
         self.swept: list[str] = []
         points = 1
-        for name, value in (given or {}).items():
+        for name, value in given_constants(given).items():
             value = value.tolist() if hasattr(value, "tolist") else value
             if isinstance(value, Sequence) and not isinstance(value, str | bytes):
                 if not value:

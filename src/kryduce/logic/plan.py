@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from kryduce.errors import InputError
-from kryduce.expressions import Node
+from kryduce.expressions import Node, literal
 from kryduce.io import read_chain
 from kryduce.io.programs import is_program, read_model
 from kryduce.logic import constants as rules
@@ -72,7 +72,7 @@ def plan(model: Any, properties: Sequence[Property], constants: Constants) -> li
         for name, tree in chain.formulas.items()
         if isinstance(tree, Node) and tree.op == "literal"
     }
-    _settle(properties, constants, vocabulary, {k: _type_of(v) for k, v in fixed.items()})
+    _settle(properties, constants, vocabulary, _types_of(fixed))
     for name in fixed.keys() & constants.values.keys():
         if any(value != fixed[name] for value in constants.values[name]):
             raise InputError(
@@ -89,7 +89,7 @@ def _model_stages(
     # A constant that only properties use does not change the chain.
     outer = [name for name in own if name in (*model.constants, *model.missing_constants)]
     inner = [name for name in constants.values if name not in outer]
-    types = {name: _type_of(value) for name, value in model.constants.items()}
+    types = _types_of(model.constants)
     constants.require_types(types | model.open_constants)
     if set(model.missing_constants) - set(own):
         used = rules.free_names(properties, {}) | dict.fromkeys(model.missing_constants)
@@ -111,8 +111,8 @@ def _model_stages(
     return stages
 
 
-def _type_of(value: Any) -> str:
-    return "bool" if isinstance(value, bool) else "int" if isinstance(value, int) else "double"
+def _types_of(values: Mapping[str, Any]) -> dict[str, str]:
+    return {name: str(literal(value).type) for name, value in values.items()}
 
 
 def _settle(

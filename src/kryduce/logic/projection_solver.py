@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from kryduce.backends import Backend
-from kryduce.expressions import Node, combine, literal
+from kryduce.expressions import Node, combine, literal, subtrees
 from kryduce.logic.answers import Evidence, tolerance
 from kryduce.logic.enclosure import Enclosure
-from kryduce.logic.queries import PROBABILITIES, is_plain, subtrees
+from kryduce.logic.queries import PROBABILITIES, is_plain
 from kryduce.logic.subjects import InfiniteSubject
 from kryduce.markov.exploration.state_space import reward_names
 from kryduce.markov.finite_time import projection

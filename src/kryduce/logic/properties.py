@@ -1,6 +1,7 @@
 """`read_properties`: properties, and the declarations that their file gives them."""
 
 import os
+import re
 from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
 
@@ -127,7 +128,7 @@ def parse_properties(
     if not isinstance(text, str):
         raise InputError(f"properties must be given as text, not as {type(text).__name__}")
     files = dict.fromkeys(each.declarations for each in (beside or {}).values())
-    source = Source.from_bytes(text.encode(errors="replace"), "")
+    source = Source(re.sub("\r\n?", "\n", text.removeprefix("\ufeff")))
     return _properties(source, [each for file in files for each in file.statements])
 
 

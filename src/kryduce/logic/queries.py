@@ -6,10 +6,9 @@ are the property and the states. Equal subtrees are one object, so a node can be
 """
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
-from kryduce.expressions import Node
+from kryduce.expressions import Node, subtrees
 
 PROBABILITIES = ("until", "at", "next", "steady")
 VECTOR_FILTERS = ("range", "print", "printall")
@@ -38,18 +37,6 @@ class Query(NamedTuple):
     delay: float | None = None
     negated: bool = False
     reward: str | None = None
-
-
-def subtrees(tree: Node, *closed: str) -> Iterator[Node]:
-    """Yield each distinct node of a tree, but none from below a node whose op is `closed`."""
-    waiting, seen = [tree], set()
-    while waiting:
-        node = waiting.pop()
-        if node not in seen:
-            seen.add(node)
-            yield node
-            if node.op not in closed:
-                waiting.extend(reversed(node.args))
 
 
 def is_plain(tree: Node) -> bool:

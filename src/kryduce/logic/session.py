@@ -9,14 +9,14 @@ import scipy.sparse as sp
 
 from kryduce.backends import Backend, resolve
 from kryduce.errors import InputError
-from kryduce.expressions import Node
+from kryduce.expressions import Node, subtrees
 from kryduce.logic import filters
 from kryduce.logic.chain_solver import ChainSolver
 from kryduce.logic.enclosure import Enclosure
 from kryduce.logic.evaluation import Evaluator
 from kryduce.logic.plan import Stage
 from kryduce.logic.projection_solver import ProjectionSolver, beyond_projection
-from kryduce.logic.queries import VECTOR_FILTERS, depends_on_state, subtrees
+from kryduce.logic.queries import VECTOR_FILTERS, depends_on_state
 from kryduce.logic.subjects import ChainSubject, InfiniteSubject
 from kryduce.markov.chains.chain import Chain
 from kryduce.markov.exploration import TooManyStates

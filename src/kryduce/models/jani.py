@@ -19,7 +19,7 @@ from kryduce.markov.exploration import (
     StateSpace,
     Variable,
 )
-from kryduce.models.prism import constant_of_type, missing_message
+from kryduce.models.prism import constant_of_type, given_constants, missing_message
 from kryduce.models.prism.parsing import other_kind_message
 
 _TYPES = {"int": "int", "real": "double", "bool": "bool"}
@@ -112,12 +112,11 @@ class JaniModel(Model):
         return json.dumps(document, ensure_ascii=False)
 
     def _checked_constants(self, constants: Mapping[str, Any] | None) -> dict[str, Any]:
-        if constants is not None and not isinstance(constants, Mapping):
-            raise InputError(f"constants must map names to values, not {constants!r}")
-        for name in (constants or {}).keys() - self._open.keys():
+        given = given_constants(constants)
+        for name in given.keys() - self._open.keys():
             message = unknown_name(str(name), self._open, "open constant")
             raise InputError(f"{self._source.name}: {message}")
-        return {k: constant_of_type(k, v, self._open[k]) for k, v in (constants or {}).items()}
+        return {k: constant_of_type(k, v, self._open[k]) for k, v in given.items()}
 
 
 @contextlib.contextmanager

@@ -32,7 +32,7 @@ from kryduce.markov.exploration import (
 from kryduce.markov.exploration.definition import UNBOUNDED
 from kryduce.models.networks.conservation import largest_counts
 from kryduce.models.networks.network import Network, Reaction
-from kryduce.models.prism.constants import constant_of_type, missing_message
+from kryduce.models.prism.constants import constant_of_type, given_constants, missing_message
 
 _HIGHEST_ORDER = 100
 # A concentration times a volume, such as 0.1 * 30, may miss its whole number by rounding.
@@ -85,13 +85,12 @@ def as_number(name: str, value: Any) -> float:
 
 
 def _numbers(network: Network, given: Mapping[str, Any] | None) -> dict[str, float]:
-    if given is not None and not isinstance(given, Mapping):
-        raise InputError(f"constants must map names to values, such as {{'k': 2}}, not {given!r}")
+    given = given_constants(given)
     known = [*network.parameters, *network.species]
-    for name in given or {}:
+    for name in given:
         if name not in known:
             raise network.fault(unknown_name(str(name), known, "parameter or species"))
-    return {name: as_number(name, value) for name, value in (given or {}).items()}
+    return {name: as_number(name, value) for name, value in given.items()}
 
 
 def _check_names(network: Network) -> None:

@@ -14,6 +14,15 @@ _EXAMPLES = {"int": 1, "double": 0.5, "bool": True}
 _WANTED = {"int": "a whole number", "double": "a finite number", "bool": "true or false"}
 
 
+def given_constants(constants: Any) -> Mapping[str, Any]:
+    """Return a `constants` argument as a mapping, or raise `InputError`."""
+    if constants is not None and not isinstance(constants, Mapping):
+        raise InputError(
+            f"constants must map names to values, such as {{'N': 4}}, not {constants!r}"
+        )
+    return constants or {}
+
+
 def constant_of_type(name: str, value: Any, type: str) -> Any:
     """Return a number, a bool, or the text of one, as the Python value of a constant's type."""
     given = value

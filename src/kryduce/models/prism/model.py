@@ -6,7 +6,7 @@ from typing import Any
 from kryduce.errors import InputError
 from kryduce.expressions import Source, unknown_name
 from kryduce.markov.exploration import Definition, Model
-from kryduce.models.prism.constants import constant_of_type, missing_message
+from kryduce.models.prism.constants import constant_of_type, given_constants, missing_message
 from kryduce.models.prism.parsing import parse_program
 from kryduce.models.prism.scope import Scope
 from kryduce.models.prism.syntax import Program
@@ -44,13 +44,9 @@ def parse_model(source: Source, constants: Mapping[str, Any] | None = None) -> P
 
 
 def _given(program: Program, constants: Mapping[str, Any] | None) -> dict[str, Any]:
-    if constants is not None and not isinstance(constants, Mapping):
-        raise InputError(
-            f"constants must map names to values, such as {{'N': 4}}, not {constants!r}"
-        )
     declared = {each.name.value: each for each in program.constants}
     given = {}
-    for name, value in (constants or {}).items():
+    for name, value in given_constants(constants).items():
         if name not in declared:
             raise InputError(f"{program.name}: {unknown_name(str(name), declared, 'constant')}")
         if declared[name].value is not None:
