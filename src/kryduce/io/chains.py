@@ -9,7 +9,7 @@ from kryduce import checks
 from kryduce.errors import InputError
 from kryduce.io.formats import containers, drn, explicit, matrix_market, umb
 from kryduce.io.model import Model
-from kryduce.io.programs import is_program, read_program_chain
+from kryduce.io.programs import is_program, read_model
 from kryduce.io.source import Source
 from kryduce.io.tables import table
 from kryduce.markov import Chain
@@ -61,7 +61,7 @@ def read_chain(
     """
     if kind is not None:
         checks.one_of("kind", kind, KINDS)
-    if isinstance(path, str | os.PathLike) and is_program(path):
+    if is_program(path):
         unused = {"layout": layout, "variable": variable, "normalize": normalize}
         return _from_program(path, kind, constants, [name for name in unused if unused[name]])
     source = Source(path, encoding)
@@ -95,7 +95,7 @@ def _from_program(
 ) -> Chain:
     if unused:
         raise InputError(f"{path}: {unused[0]} applies to matrices and tables, not to a program")
-    chain = read_program_chain(path, constants)
+    chain = read_model(path, constants=constants).build()
     if kind not in (None, chain.kind):
         raise InputError(f"{path}: the file says that it is a {chain.kind}, but kind is {kind!r}")
     return chain

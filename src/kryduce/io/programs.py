@@ -2,13 +2,11 @@
 
 import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from kryduce import expressions
 from kryduce.expressions.parsing import MAX_FILE_LENGTH
-from kryduce.io.source import COMPRESSED_SUFFIXES, Source
-from kryduce.markov import Chain
+from kryduce.io.source import Source, uncompressed
 from kryduce.models import Model
 from kryduce.models.jani import JaniModel
 from kryduce.models.networks import NETWORK_SUFFIXES, is_network, parse_network
@@ -40,20 +38,15 @@ def read_model(
     InputError
         With the file, the line and the column of the fault.
     """
-    if _suffix(path) == ".jani":
-        return JaniModel(read_text(path), constants)
     source = read_text(path)
+    if _suffix(path) == ".jani":
+        return JaniModel(source, constants)
     return (parse_network if is_network(source) else parse_model)(source, constants)
 
 
 def is_program(path: Any) -> bool:
     """Whether a file's name says that it gives a chain by rules."""
     return _suffix(path) in _SUFFIXES
-
-
-def read_program_chain(path: str | os.PathLike[str], constants: Mapping[str, Any] | None) -> Chain:
-    """Return the chain of a file for which `is_program` holds."""
-    return read_model(path, constants=constants).build()
 
 
 def read_text(path: str | os.PathLike[str]) -> expressions.Source:
@@ -68,7 +61,4 @@ def read_text(path: str | os.PathLike[str]) -> expressions.Source:
 
 
 def _suffix(path: Any) -> str:
-    if not isinstance(path, str | os.PathLike):
-        return ""
-    name = Path(path)
-    return (Path(name.stem) if name.suffix.lower() in COMPRESSED_SUFFIXES else name).suffix.lower()
+    return uncompressed(path).suffix.lower() if isinstance(path, str | os.PathLike) else ""

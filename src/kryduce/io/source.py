@@ -18,15 +18,14 @@ from typing import IO, Any
 from kryduce.backends.memory import BYTES_PER_ITEM, host_memory, require_memory
 from kryduce.errors import InputError
 
-COMPRESSED_SUFFIXES = (".gz", ".xz", ".bz2")
 SAY_ENCODING = "name its encoding with encoding= (--encoding on the command line)"
+SAY_VARIABLE = "name one with variable= (--variable on the command line)"
 
 _DECOMPRESSORS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ": lzma.open,
-    b"BZh9": bz2.open,
+    **{b"BZh%d" % level: bz2.open for level in range(1, 10)},
 }
-_DECOMPRESSORS.update({b"BZh%d" % level: bz2.open for level in range(1, 9)})
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -51,6 +50,12 @@ def unpack_limit() -> int:
     if setting and not setting.isdecimal():
         raise InputError(f"KRYDUCE_MAX_UNPACKED must be a number of bytes, not {setting!r}")
     return int(setting) if setting else min(_LARGEST_UNPACKED, host_memory() // 4)
+
+
+def uncompressed(path: str | os.PathLike[str]) -> Path:
+    """Return a file's name without its folder and any compression suffix."""
+    path = Path(path)
+    return Path(path.stem if path.suffix.lower() in (".gz", ".xz", ".bz2") else path.name)
 
 
 def _known(encoding: str | None) -> str | None:
@@ -128,6 +133,12 @@ class Source:
         with self.blamed(line):
             require_memory(BYTES_PER_ITEM * count, f"{count} {noun}", "is that count right?")
 
+    def require_count(self, declared: int, found: int, noun: str, line: int | None = None) -> None:
+        """Refuse a file that holds more or fewer items than it declares."""
+        if found != declared:
+            hint = "; is the file truncated?" if found < declared else ""
+            raise self.error(f"it declares {declared} {noun}, but holds {found}{hint}", line)
+
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
         """Open the content. A failure to read it becomes an `InputError`."""
@@ -166,8 +177,7 @@ class Source:
     @property
     def stem(self) -> str:
         """The name without its extension and any compression suffix."""
-        compressed = self.path.suffix.lower() in COMPRESSED_SUFFIXES
-        return Path(self.path.stem).stem if compressed else self.path.stem
+        return uncompressed(self.path).stem
 
     def siblings(self, stem: str) -> Iterator[tuple[str, Path]]:
         """Yield the files whose names extend `stem`, each with the rest in lower case."""
@@ -176,7 +186,7 @@ class Source:
         except OSError:
             return
         for path in neighbours:
-            name = path.stem if path.suffix.lower() in COMPRESSED_SUFFIXES else path.name
+            name = uncompressed(path).name
             if name.lower().startswith(stem.lower()) and path != self.path and path.is_file():
                 yield name[len(stem) :].lower(), path
 

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from kryduce.backends.transfer import require_sound
 from kryduce.errors import InputError
 from kryduce.io.formats.matlab import is_matlab, read_matlab
-from kryduce.io.source import Source
+from kryduce.io.source import SAY_VARIABLE, Source
 
 _SPARSE_PARTS = [
     "format",
@@ -87,8 +87,7 @@ def choose_matrix(source: Source, arrays: dict[str, Any], variable: str | None) 
     names = [name for name in square if arrays[name].shape[0] > 1] or square or list(arrays)
     if len(names) != 1:
         raise source.error(
-            f"it holds {len(names)} candidates for the matrix ({', '.join(names)}); "
-            "name one with variable= (--variable on the command line)"
+            f"it holds {len(names)} candidates for the matrix ({', '.join(names)}); {SAY_VARIABLE}"
         )
     return arrays[names[0]]
 

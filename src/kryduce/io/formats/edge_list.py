@@ -46,9 +46,7 @@ def read_edge_list(source: Source) -> tuple[sp.csr_array, list[str]]:
         pairs = pairs[1:]
     declared = _DECLARED.search(source.head.decode("latin-1").replace("\0", ""))
     if declared and int(declared[1]) > len(pairs):
-        raise source.error(
-            f"it declares {declared[1]} edges, but holds {len(pairs)}; is the file truncated?"
-        )
+        source.require_count(int(declared[1]), len(pairs), "edges")
     nodes, index = np.unique(pairs, return_inverse=True)
     index = index.reshape(-1, 2)
     matrix = sp.csr_array(

@@ -56,9 +56,7 @@ def _read_counted(lines: Lines, header: list[str], kind: str | None) -> Model:
     source.require_room(count, "transitions", size_line)
     starts: list[int] = []
     triplets = _read_body(lines, first, states, starts)
-    if (found := triplets.values.size) != count:
-        hint = "; is the file truncated?" if found < count else ""
-        raise source.error(f"it declares {count} transitions, but holds {found}{hint}", size_line)
+    source.require_count(count, triplets.values.size, "transitions", size_line)
     initial = np.bincount(starts, minlength=states) / len(starts) if starts else None
     return Model(triplets.matrix(states), kind, initial=initial)
 

@@ -51,9 +51,7 @@ def read_matrix_market(source: Source) -> Any:
         offset = {"general": -shape[1], "skew-symmetric": 1}.get(symmetry, 0)
         columns, rows = np.triu_indices(shape[1], offset, shape[0])
         count = rows.size
-    if values.size != count:
-        hint = "; is the file truncated?" if values.size < count else ""
-        raise source.error(f"it declares {count} entries, but holds {values.size}{hint}", size_line)
+    source.require_count(count, values.size, "entries", size_line)
     if count and (rows.max() >= shape[0] or columns.max() >= shape[1]):
         raise source.error(f"an entry is out of range for the shape {shape}", size_line)
     matrix = sp.csr_array((values, (rows, columns)), shape=shape)

@@ -11,7 +11,7 @@ import numpy as np
 
 from kryduce.errors import InputError
 from kryduce.io.formats.containers import damage_as_error, zip_names
-from kryduce.io.source import Source, repair
+from kryduce.io.source import SAY_VARIABLE, Source, repair
 from kryduce.io.tables.numbers import Numbers, Stored, is_number, is_word
 from kryduce.linalg.graphs import unknown
 
@@ -189,8 +189,7 @@ def _read_workbook(source: Source, name: str | None) -> list[Row]:
     tables = [title for title in sheets if numeric[title] >= min(2, max(numeric.values()))]
     if len(tables) > 1 and any(numeric.values()):
         raise source.error(
-            f"each of the sheets {', '.join(tables)} could hold the table; "
-            "name one with variable= (--variable on the command line)"
+            f"each of the sheets {', '.join(tables)} could hold the table; {SAY_VARIABLE}"
         )
     return sheets[tables[0]] if tables else []
 

@@ -4,7 +4,7 @@ import re
 
 from kryduce.errors import warn
 from kryduce.io.model import Model
-from kryduce.io.source import SAY_ENCODING, Source
+from kryduce.io.source import SAY_ENCODING, SAY_VARIABLE, Source
 from kryduce.io.tables.cells import Row, Sheet, holds_numbers, read_sheet
 from kryduce.io.tables.edges import read_edges
 from kryduce.io.tables.matrix import TITLE_ROWS, find_labels, read_labelled
@@ -78,5 +78,6 @@ def _edge_columns(
         return None  # "From" and "To" are written beside a matrix
     with sheet.source.blamed(head.line):
         chosen = [head.cells.index(name)] if name in head.filled else candidates
-        remedy = "name one with variable= (--variable on the command line)"
-        return *ends, only_column(head.cells, chosen, remedy if sheet.delimiter else "keep one")
+        return *ends, only_column(
+            head.cells, chosen, SAY_VARIABLE if sheet.delimiter else "keep one"
+        )
