@@ -1,7 +1,7 @@
 """A result about a chain as a table and a picture."""
 
 from argparse import Namespace
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from kryduce.cli.subject import Subject
 from kryduce.errors import InputError
 from kryduce.plot.curves import accuracy
 from kryduce.plot.figures import literal, new_axes, note, spans_decades
+from kryduce.plot.variables import moments
 
 _LIKELIEST = 10
 _MOST_BARS = 20
@@ -109,8 +110,7 @@ class Answers:
         return self._report(["state"] * numbered + ["name"] * named + [column], rows, places)
 
     def _marginal(self, name: str, column: str) -> Report:
-        result = self._knowing([name], "--marginal")
-        values, chances = result.marginal(name)
+        values, chances = self.result.marginal(name)
         chances = np.atleast_2d(chances)
         errors = self._entrywise(chances, np.broadcast_to(self._by_time()[1][:, :1], chances.shape))
         rows: list[tuple] = []
@@ -121,59 +121,43 @@ class Answers:
             places += [place] * kept.size
         report = self._report(["value", column], rows, places)
         report.facts["marginal"] = name
-        report.figure = lambda: kd.plot.marginal(result, name).figure
+        report.figure = lambda: kd.plot.marginal(self.result, name).figure
         return report
 
     def _means(self, given: list[str]) -> Report:
         names = [part for word in given for part in ([word] if "(" in word else word.split(","))]
-        moments = self._moments(names)
+        found = self._moments(names)
         errors = self._by_time()[1][:, 0]
         rows = [
             (name, mean[place], deviation[place], error)
             for place, error in enumerate(errors)
-            for name, (mean, deviation) in moments.items()
+            for name, (mean, deviation) in found.items()
         ]
-        places = np.repeat(np.arange(errors.size), len(moments))
+        places = np.repeat(np.arange(errors.size), len(found))
         report = self._report(["variable", "mean", "deviation"], rows, places)
         # The tail that a variable without a bound leaves out could move its mean by any amount.
         report.columns[-1] = f"distribution_{report.columns[-1]}"
         report.figure = lambda: self._picture_of_means(names)
-        if any(np.isnan(mean).any() for mean, _ in moments.values()):
+        if any(np.isnan(mean).any() for mean, _ in found.values()):
             report.notes.append("nan: no probability is left to take a mean of.")
         return report
 
     def _moments(self, names: list[str]) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """Return means and standard deviations at each time, of the mass that is left."""
-        result, moments = self._knowing(names, "--means"), {}
-        for name in names or result.axes.states.variables:
-            values, chances = result.marginal(name)
-            weights = np.maximum(np.atleast_2d(chances), 0)
-            with np.errstate(invalid="ignore"):
-                weights /= weights.sum(axis=1, keepdims=True)
-            mean = weights @ values.astype(float)
-            moments[name] = mean, np.sqrt(np.sum(weights * (values - mean[:, None]) ** 2, axis=1))
-        return moments
+        states = self.result.axes.states
+        for name in names:
+            states.variable("--means", name)  # so that a fault is put down to this flag
+        return {name: moments(*self.result.marginal(name)) for name in names or states.variables}
 
     def _picture_of_means(self, names: list[str]) -> Any:
         if len(self.times or ()) > 1:
-            return kd.plot.means(self._knowing(names, "--means"), names or None).figure
-        moments = self._moments(names)
-        means, deviations = np.array(list(moments.values()))[:, :, 0].T
+            return kd.plot.means(self.result, names or None).figure
+        found = self._moments(names)
+        means, deviations = np.array(list(found.values()))[:, :, 0].T
         texts = [f"{mean:.4g} ± {each:.2g}" for mean, each in zip(means, deviations, strict=True)]
         title = "mean and standard deviation"
         return _bars(
-            list(moments), means, deviations, texts, title, self._accuracy("distribution's ")
-        )
-
-    def _knowing(self, names: list[str], option: str) -> kd.Result:
-        """Return the result with these expressions among its variables."""
-        axes = self.result.axes
-        variables = dict(axes.states.variables)
-        for name in names:
-            found = self.subject.through_model(name, axes.states, option)
-            variables[name] = axes.states.variable(option, name) if found is None else found
-        return replace(
-            self.result, axes=replace(axes, states=replace(axes.states, variables=variables))
+            list(found), means, deviations, texts, title, self._accuracy("distribution's ")
         )
 
     def _picture(self, title: str, values: np.ndarray, errors: np.ndarray) -> Any:
@@ -202,9 +186,7 @@ def require_sensible(options: Namespace, subject: Subject) -> None:
     if options.means == [] and subject.is_built and not subject.chain.variables:
         raise InputError(f"--means: {options.file} has no variables; name a reward or a label")
     if options.marginal is not None and subject.is_built:
-        states = subject.chain.axes().states
-        if subject.through_model(options.marginal, states, "--marginal") is None:
-            states.variable("--marginal", options.marginal)
+        subject.chain.axes().states.variable("--marginal", options.marginal)
 
 
 def _bars(names: Any, values: Any, spreads: Any, texts: Any, title: str, remark: str) -> Any:

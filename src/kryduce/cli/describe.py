@@ -9,7 +9,7 @@ import kryduce as kd
 from kryduce.cli import chains, systems
 from kryduce.cli.assignments import parse_constants
 from kryduce.cli.output import Report, Shown
-from kryduce.cli.subject import chain_facts, holds_rules, read_model, read_subject
+from kryduce.cli.subject import chain_facts, holds_rules, read_model, read_subject, reading
 from kryduce.errors import InputError
 from kryduce.io.contents import holds
 from kryduce.io.saved import is_saved
@@ -57,8 +57,7 @@ def info(options: Namespace) -> Report:
             facts["no_chain_because"] = str(error)
         else:
             return Report({**facts, "content": "Markov chain", **_chain(options, chain)})
-    reading = {name: getattr(options, name) for name in ("layout", "variable", "encoding")}
-    matrix = kd.read_matrix(options.file, **reading)
+    matrix = kd.read_matrix(options.file, **reading(options))
     sizes = {
         "rows": matrix.shape[0],
         "columns": matrix.shape[1],

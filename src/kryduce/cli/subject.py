@@ -13,7 +13,6 @@ from kryduce.cli.assignments import parse_bounds, parse_constants
 from kryduce.errors import InputError, warn
 from kryduce.io.programs import is_program
 from kryduce.io.source import Source
-from kryduce.markov.chains.states import States
 from kryduce.markov.exploration import TooManyStates
 
 _TIME = {"dtmc": "discrete time (dtmc)", "ctmc": "continuous time (ctmc)"}
@@ -30,7 +29,7 @@ class Subject:
     ----------
     chain : Chain or Model
     model : Model, optional
-        The rules behind it, whose constants and formulas an expression may use.
+        The rules behind it.
     facts : dict
         What the report says about it.
     """
@@ -79,35 +78,14 @@ class Subject:
         if self._parts(text) != [text]:
             states = self.states([text], "--reward")
             return states * 1.0 if self.is_built else states
-        if not self.is_built:
-            return text
-        values = self.through_model(text, self.chain.axes().states, "--reward")
-        return self.chain.reward(text) if values is None else values * 1.0
-
-    def through_model(
-        self, text: str, states: States, option: str, wanted: str | None = None
-    ) -> np.ndarray | None:
-        """Evaluate text that uses the model's constants or formulas, which a chain lacks."""
-        own = {**states.rewards, **states.labels, **states.variables}
-        if self.model is None or set(re.findall(r"\w+", text)).isdisjoint(
-            self.model.names.keys() - own.keys()
-        ):
-            return None
-        from kryduce.expressions import evaluate
-
-        quoted = {f'"{name}"': mask for name, mask in states.labels.items()}
-        try:
-            return evaluate(text, {**self.model.names, **own, **quoted}, states.count, wanted)
-        except InputError as error:
-            raise InputError(f"{option}: {error}") from None
+        return self.chain.reward(text) if self.is_built else text
 
     def _mask(self, text: str, option: str) -> np.ndarray:
         chain = self.chain
         mask = np.zeros(chain.states, dtype=bool)
         for word in self._parts(text):
             if word in (chain.names or ()) or not word.removeprefix("-").isdecimal():
-                found = self.through_model(word, chain.axes().states, option, "bool")
-                mask |= chain.mask(word, option) if found is None else found
+                mask |= chain.mask(word, option)
             elif chain.names and all(map(str.isdecimal, chain.names)):
                 raise InputError(f"{option} {word}: the file has no state of that number")
             else:
@@ -150,10 +128,16 @@ def read_model(options: Namespace, constants: dict[str, Any]) -> Any:
     return model
 
 
+def reading(options: Namespace) -> dict[str, Any]:
+    """Return the arguments that say how to read a matrix."""
+    return {name: getattr(options, name) for name in ("layout", "variable", "encoding")}
+
+
 def read_chain(options: Namespace) -> kd.Chain:
     """Read a file that holds a matrix or a table."""
-    names = ("kind", "layout", "variable", "normalize", "encoding")
-    chain = kd.read_chain(options.file, **{name: getattr(options, name) for name in names})
+    chain = kd.read_chain(
+        options.file, kind=options.kind, normalize=options.normalize, **reading(options)
+    )
     if options.bounds:
         raise InputError(f"--bounds truncates a program or a network, not {options.file}")
     return chain

@@ -8,6 +8,7 @@ import numpy as np
 import kryduce as kd
 from kryduce.backends.transfer import download
 from kryduce.cli.output import Report, error_column
+from kryduce.cli.subject import reading
 from kryduce.cli.times import parse_times
 from kryduce.errors import InputError
 
@@ -43,9 +44,7 @@ def h2(options: Namespace) -> Report:
 
 def logdet(options: Namespace) -> Report:
     """Answer ``kryduce logdet``."""
-    matrix = kd.read_matrix(
-        options.file, variable=options.variable, layout=options.layout, encoding=options.encoding
-    )
+    matrix = kd.read_matrix(options.file, **reading(options))
     return _scalar(
         options,
         "logdet",
@@ -55,9 +54,7 @@ def logdet(options: Namespace) -> Report:
 
 def centrality(options: Namespace) -> Report:
     """Answer ``kryduce centrality``."""
-    matrix, names = kd.read_graph(
-        options.file, variable=options.variable, layout=options.layout, encoding=options.encoding
-    )
+    matrix, names = kd.read_graph(options.file, **reading(options))
     row_of = {name: row for row, name in enumerate(names)}
     if unknown := [node for node in options.nodes or [] if node not in row_of]:
         raise InputError(f"--nodes: {options.file} has no node {unknown[0]!r}")

@@ -89,6 +89,7 @@ class JaniModel(Model):
         if built.nr_states > most:
             raise InputError(f"{name} has {built.nr_states:,} states, more than max_states")
         chain = Chain.from_stormpy(built)
+        chain.formulas = self.definition.names
         for transient in (*self.definition.labels, *(r.name for r in self.definition.rewards)):
             chain.variables.pop(transient, None)
         if len(built.initial_states) > 1:

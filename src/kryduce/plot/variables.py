@@ -85,12 +85,8 @@ def means(result: Result, names: str | Sequence[str] | None = None, *, ax: Any =
         raise InputError("one of the result's times must be finite")
     ax, lines = ax or new_axes()[0], []
     for values, chances in marginals:
-        values, weights = values.astype(float), np.maximum(np.atleast_2d(chances)[order], 0)
-        with np.errstate(invalid="ignore"):
-            weights /= weights.sum(axis=1, keepdims=True)
-        mean = weights @ values
-        spread = np.sqrt(np.sum(weights * (values - mean[:, None]) ** 2, axis=1))
-        band = np.clip([mean - spread, mean + spread], values[0], values[-1])
+        mean, spread = moments(values, np.atleast_2d(chances)[order])
+        band = np.clip([mean - spread, mean + spread], float(values[0]), float(values[-1]))
         lines.append(draw_band(ax, times[order], mean, *band))
     scale_x(ax, times[order])
     plain_ticks(ax)
@@ -101,6 +97,15 @@ def means(result: Result, names: str | Sequence[str] | None = None, *, ax: Any =
     note(ax, left_out, skipped, f"band: one standard deviation; {exactness}")
     ax.set(xlabel=time_label(result), ylabel="mean")
     return ax
+
+
+def moments(values: np.ndarray, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a marginal's mean and standard deviation at each time, of the mass that is left."""
+    values, weights = values.astype(float), np.maximum(np.atleast_2d(chances), 0)
+    with np.errstate(invalid="ignore"):
+        weights /= weights.sum(axis=1, keepdims=True)
+    mean = weights @ values
+    return mean, np.sqrt(np.sum(weights * (values - mean[:, None]) ** 2, axis=1))
 
 
 def _texts(values: np.ndarray) -> list[str]:
