@@ -86,3 +86,10 @@ def test_an_unbounded_variable_may_take_few_values(program):
     with pytest.raises(kd.InputError, match="over 100 states"):
         kd.check(finite, "T=? [ F n=200 ]")
     assert float(kd.check(finite, "T=? [ F n=200 ]", max_states=1000)) == pytest.approx(100)
+
+
+@pytest.mark.parametrize("path", ["true R[1,2] n>5", "!(false U[1,2] n>5)", "false W[1,2] n>5"])
+def test_a_path_that_is_won_during_the_delay_is_not_taken_for_lost(path, program):
+    with pytest.raises(kd.InputError, match="lower time bound"):
+        kd.check(program(ARRIVALS), f"P=? [ {path} ]")
+    assert float(kd.check(program(ARRIVALS), f"P=? [ {path} ]", bounds={"n": 9})) == 1

@@ -25,7 +25,7 @@ def beyond_projection(tree: Node) -> tuple[Node, str] | None:
             continue
         if not all(map(is_plain, node.args)):
             return node, "a nested operator"
-        if node.value.negated and node.value.delay is not None and node.args[0].op != "literal":
+        if node.value.negated and node.value.delay is not None and node.args[0].value is not True:
             return node, "W or R with a lower time bound"
         if node.value.time == math.inf and node.value.kind != "next":
             return node, "a question about the long run"
