@@ -93,3 +93,12 @@ def test_a_path_that_is_won_during_the_delay_is_not_taken_for_lost(path, program
     with pytest.raises(kd.InputError, match="lower time bound"):
         kd.check(program(ARRIVALS), f"P=? [ {path} ]")
     assert float(kd.check(program(ARRIVALS), f"P=? [ {path} ]", bounds={"n": 9})) == 1
+
+
+def test_a_network_takes_any_rate_and_any_initial_count(program):
+    path = program("species X = 1\nparameter k = 4\nX -> 0 @ k\n", "decay.reactions")
+    found = kd.check(path, "P=? [ F<=1/k X=0 ] + X", constants={"X": [2, 3], "k": [0.5, 2]})
+    expected = [(1 - math.exp(-1)) ** count + count for count in (2, 2, 3, 3)]
+    assert found.value.ravel() == pytest.approx(expected)
+    with pytest.raises(kd.InputError, match="whole number of molecules"):
+        kd.check(path, "X", constants={"X": 0.5})

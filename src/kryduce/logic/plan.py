@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from kryduce.errors import InputError
@@ -17,6 +17,7 @@ from kryduce.logic.subjects import chain_vocabulary, model_vocabulary
 from kryduce.markov.chains.chain import Chain
 from kryduce.markov.chains.conversion import as_chain
 from kryduce.markov.exploration import Model
+from kryduce.models.networks import NetworkModel
 
 
 class Task(NamedTuple):
@@ -85,12 +86,16 @@ def plan(model: Any, properties: Sequence[Property], constants: Constants) -> li
 def _model_stages(
     model: Model, properties: Sequence[Property], constants: Constants
 ) -> list[Stage]:
-    own = [name for name in constants.values if name in (*model.constants, *model.open_constants)]
+    types = _types_of(model.constants) | model.open_constants
+    if isinstance(model, NetworkModel):  # it declares no types, and a species takes a count
+        for name in constants.values.keys() & model.settable:
+            types[name] = rules.type_of_values(name, constants.values[name])
+    own = [name for name in constants.values if name in types]
     # A constant that only properties use does not change the chain.
-    outer = [name for name in own if name in (*model.constants, *model.missing_constants)]
+    unneeded = model.open_constants.keys() - model.missing_constants
+    outer = [name for name in own if name not in unneeded]
     inner = [name for name in constants.values if name not in outer]
-    types = _types_of(model.constants)
-    constants.require_types(types | model.open_constants)
+    constants.require_types(types)
     if set(model.missing_constants) - set(own):
         used = rules.free_names(properties, {}) | dict.fromkeys(model.missing_constants)
         open = model.open_constants | rules.declared_types(properties, constants)
@@ -101,13 +106,13 @@ def _model_stages(
         built = model.with_constants(fixed)
         vocabulary = model_vocabulary(built)
         if not stages:
-            _settle(properties, constants, vocabulary, types | model.open_constants, built)
+            _settle(properties, constants, vocabulary, types, built)
         points = []
         for point in constants.points(inner):
             late = {name: value for name, value in point.items() if name in own}
             known = model_vocabulary(built.with_constants(late)) if late else vocabulary
             points.append((fixed | point, known))
-        stages.append(Stage(built, _tasks(properties, constants, points)))
+        stages.append(Stage(built, _tasks(properties, constants, points, own)))
     return stages
 
 
@@ -138,10 +143,13 @@ def _tasks(
     properties: Sequence[Property],
     constants: Constants,
     points: list[tuple[dict[str, Any], Vocabulary]],
+    of_model: Container[str] = (),
 ) -> list[Task]:
-    subtrees = Subtrees()
-    return [
-        Task(each, {k: point[k] for k in constants.swept}, bind(each, known, point, subtrees))
-        for each in properties
-        for point, known in points
-    ]
+    """Bind each property at each point. The model itself says what its own names mean."""
+    subtrees, tasks = Subtrees(), []
+    for each in properties:
+        for point, known in points:
+            others = {name: value for name, value in point.items() if name not in of_model}
+            swept = {name: point[name] for name in constants.swept}
+            tasks.append(Task(each, swept, bind(each, known, others, subtrees)))
+    return tasks

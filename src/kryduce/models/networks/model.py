@@ -47,7 +47,8 @@ class NetworkModel(Model):
     """
 
     def __init__(self, network: Network, given: Mapping[str, Any] | None = None) -> None:
-        self._network, self._given, self.kind = network, _numbers(network, given), "ctmc"
+        self._network, self.kind = network, "ctmc"
+        self._given = self._numbers(given)
         _check_names(network)
         trees = {**network.species, **network.parameters, **network.formulas}
         trees |= {name: literal(value) for name, value in self._given.items()}
@@ -72,25 +73,28 @@ class NetworkModel(Model):
             raise self._network.fault(missing_message(types))
         return self._definition
 
+    @property
+    def settable(self) -> list[str]:
+        """The names that `with_constants` takes."""
+        return [*self._network.parameters, *self._network.species]
+
     def with_constants(self, constants: Mapping[str, Any] | None) -> Model:
         """Return the model with new values for some parameters or initial counts."""
-        given = _numbers(self._network, constants)
+        given = self._numbers(constants)
         return NetworkModel(self._network, {**self._given, **given}) if given else self
+
+    def _numbers(self, constants: Mapping[str, Any] | None) -> dict[str, float]:
+        given, known = given_constants(constants), self.settable
+        for name in given:
+            if name not in known:
+                raise self._network.fault(unknown_name(str(name), known, "parameter or species"))
+        return {name: as_number(name, value) for name, value in given.items()}
 
 
 def as_number(name: str, value: Any) -> float:
     """Return a number, or the text of one, as an int if it is whole, or else as a float."""
     number = constant_of_type(name, value, "double")
     return int(number) if number.is_integer() and abs(number) <= UNBOUNDED else number
-
-
-def _numbers(network: Network, given: Mapping[str, Any] | None) -> dict[str, float]:
-    given = given_constants(given)
-    known = [*network.parameters, *network.species]
-    for name in given:
-        if name not in known:
-            raise network.fault(unknown_name(str(name), known, "parameter or species"))
-    return {name: as_number(name, value) for name, value in given.items()}
 
 
 def _check_names(network: Network) -> None:
