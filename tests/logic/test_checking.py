@@ -362,3 +362,10 @@ def test_checking_follows_the_chain_to_its_device(place):
 @pytest.mark.parametrize("seeds", [range(15), pytest.param(range(15, 120), marks=pytest.mark.slow)])
 def test_random_properties_follow_their_definitions(seeds):
     assert sum(map(campaign.run, seeds)) >= 0.98 * campaign.TOGETHER * len(seeds)
+
+
+def test_a_label_that_was_changed_after_building_counts(program):
+    text = """ctmc module m x : [0..1]; [] x=0 -> (x'=1); endmodule label "a" = x=0;"""
+    chain = kd.read_chain(program(text))
+    chain.labels["a"] = chain.mask("x=1")
+    assert float(kd.check(chain, 'S=? [ "a" ]')) == 1

@@ -31,8 +31,8 @@ def chain_vocabulary(chain: Chain, wanted: set[str]) -> Vocabulary:
     """Return what properties may name in a chain. Only `wanted` names of states are listed."""
     labels = [name for name in chain.names or () if f'"{name}"' in wanted or name in wanted]
     labels += [*chain.labels, *(["init"] if chain.initial is not None else []), "deadlock"]
-    names: dict[str, Node | str] = {f'"{name}"': variable(f'"{name}"', "bool") for name in labels}
-    names |= {name: tree for name, tree in chain.formulas.items() if isinstance(tree, Node)}
+    names = {name: tree for name, tree in chain.formulas.items() if isinstance(tree, Node)}
+    names |= {f'"{name}"': variable(f'"{name}"', "bool") for name in labels}
     for name, values in chain.variables.items():
         names[name] = variable(name, _TYPES.get(values.dtype.kind, "int"))
     rewards = [
