@@ -42,6 +42,10 @@ FAULTS = [
     (f"ctmc {EMPTY} module @n = m [a=b] endmodule", "n must rename x"),
     (f"ctmc {EMPTY} module n = @mm [x=y] endmodule", "unknown module 'mm'; did you mean 'm'"),
     (f"ctmc {EMPTY} module n = @n [x=y] endmodule", "circular"),
+    (
+        ctmc("[] true -> f : true;") + " formula f=1; formula g=5; module n=m[x=y, f=@g] endmodule",
+        "f is a formula",
+    ),
     (f"ctmc {EMPTY} module n = m [x=y, @x=z] endmodule", "x is renamed twice"),
     (
         "ctmc global g : bool; module m [a] true -> (g'=true); endmodule "

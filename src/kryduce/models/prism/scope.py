@@ -80,6 +80,12 @@ class Scope:
         for name in self._order:
             if name in used and name in self._formulas:
                 own[name] = check(self._formulas[name], names)
+                new = module.renaming.get(name)
+                if new and repr(check(new, self.names)) != repr(own[name]):
+                    raise new.fault(
+                        f"{name} is a formula, and is expanded before renaming, so it cannot "
+                        f"become {new.value}; rename the variables and constants in it"
+                    )
         return names
 
     def _define(self) -> None:
