@@ -211,3 +211,14 @@ def test_pictures_use_the_names(kryduce, line, shown):
     kryduce(f"{line} --plot p.svg")
     assert shown in Path("p.svg").read_text()
     assert "--force" in kryduce(f"{line} --plot p.svg", 2).err
+
+
+def test_a_periodic_chain_has_no_distribution_at_an_infinite_time(kryduce):
+    Path("ring.tra").write_text("3 3\n0 1 1\n1 2 1\n2 0 1\n")
+    kryduce("aggregate ring.tra --initial 0 --horizon inf -o ring.npz")
+    assert "periodic" in kryduce("query ring.npz --time inf", 2).err
+    assert kryduce("query ring.npz --time 1e15 --top 1 --json").column("state") == [1]
+    kryduce("aggregate fork.csv --initial start --horizon inf -o fork.npz")
+    assert kryduce("query fork.npz --time inf --reward won --json").column("value") == approx(
+        [0.25]
+    )

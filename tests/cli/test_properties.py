@@ -106,3 +106,9 @@ def test_the_picture_of_a_sweep(kryduce):
 )
 def test_refusals(kryduce, line, said):
     assert said in kryduce(line, 2).err
+
+
+def test_bounds_are_said_to_block_where_they_do(kryduce):
+    found = kryduce("check birth.reactions --bounds X=1 -p 'S=? [ X=1 ]' --json")
+    assert found.column("value") == approx([0.8]) and "is blocked" in found.err
+    assert not kryduce(f"{CHECK},T=1 --bounds x=3").err

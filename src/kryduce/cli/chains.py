@@ -124,6 +124,11 @@ def query(options: Namespace, model: kd.Aggregation) -> Report:
     require_sensible(options, subject)
     if math.inf in times and (options.cumulative or model.horizon < math.inf):
         raise InputError("--time inf needs a model built with --horizon inf, and no --cumulative")
+    if math.inf in times and _is_periodic(model):
+        raise InputError(
+            "--time inf: the chain is periodic, so its distribution does not settle; "
+            "'kryduce steady' gives the long-run average"
+        )
     asked = [min(time, _LATE) for time in times]
     if options.reward is not None:
         ask = model.cumulative if options.cumulative else model.expectation
@@ -143,6 +148,14 @@ def model_facts(options: Namespace, model: kd.Aggregation) -> dict[str, Any]:
     facts = {name: getattr(model, name) for name in ("size", "stride", "products", "horizon")}
     bound = model.error_bound(min(model.horizon, _LATE))
     return {**chain_facts(options, model.chain), **facts, "error_bound": bound}
+
+
+def _is_periodic(model: kd.Aggregation) -> bool:
+    """Whether a model for all time still moves from one step to the next, long after mixing."""
+    if model.chain.kind != "dtmc":
+        return False
+    now, then = download(model.distribution([2**62, 2**62 + 1]))
+    return not np.array_equal(now, then)
 
 
 def _shared(options: Namespace) -> dict[str, Any]:

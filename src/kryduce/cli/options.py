@@ -69,7 +69,7 @@ def reads_chain(parser: ArgumentParser, start: bool = True, sweeps: bool = False
         "--bounds",
         action="append",
         metavar="NAME=LARGEST,...",
-        help="truncate a model's variables; what passes these bounds is lost",
+        help=f"truncate a model's variables; a move past them is {'blocked' if sweeps else 'lost'}",
     )
     parser.add_argument(
         "--max-states", type=count, metavar="N", help="build a model whole, up to so many states"

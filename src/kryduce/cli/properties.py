@@ -41,10 +41,10 @@ def check(options: Namespace) -> Report:
             errors.append(f"{_place(outcome)}: {outcome.message}")
         elif outcome.message:
             warn(f"{_place(outcome)}: {outcome.message}")
-    if options.bounds:
+    if options.bounds and not all(each.result.certified for each in outcomes if each.result):
         warn(
             "the answers and their errors are those of the chain that --bounds leaves, in which "
-            "a path that passes them is lost",
+            "a move past them is blocked",
             UserWarning,
         )
     report = _report(chain_facts(options, model), outcomes, list(swept))
