@@ -108,11 +108,18 @@ class Result:
     def __repr__(self) -> str:
         shape = _shape(self.value)
         value = f"<array of shape {shape}>" if shape else f"{complex(self.value):.12g}"
-        error = f"{'<=' if self.certified else '~'} {_largest(self.error):.1e}"
+        error = f"{'<=' if self.certified else '~'} {rounded_up(_largest(self.error))}"
         status = "" if self.converged else ", NOT converged"
         work = f", {self.factorizations} factorizations" if self.factorizations else ""
         value = value.removesuffix("+0j")
         return f"Result({value}, error {error}{status}, {self.products} products{work})"
+
+
+def rounded_up(bound: float) -> str:
+    """Write an error with two digits, so that a printed bound is still one."""
+    if float(f"{bound:.1e}") < bound:
+        bound += 10 ** math.floor(math.log10(bound)) / 20
+    return f"{bound:.1e}"
 
 
 def _shape(value: Array) -> tuple[int, ...]:

@@ -97,3 +97,9 @@ def test_sweep():
     assert texts(ax) == ["one", "two"] and "infinite values" in ax.get_title("right")
     with pytest.raises(kd.InputError, match="each of the 2 values"):
         kd.plot.sweep([1, 2], singly)
+
+
+def test_a_printed_bound_is_rounded_up():
+    result = kd.Result(np.array([0.5, 0.6]), np.array([1e-9, 1.14e-9]), True, True)
+    assert "error <= 1.2e-09" in repr(result)
+    assert "at most 1.2e-09" in kd.plot.over_time([1, 2], result).get_title("right")

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from kryduce.errors import InputError
+from kryduce.results import rounded_up
 
 _PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -68,7 +69,7 @@ class Report:
             is_start = self.columns[0] == "time" and row[0] == value == 0  # that zero is exact
             if error and abs(value) < error < math.inf and not is_start:
                 # The truth may lie a whole error beyond the value.
-                cell = Shown(value, f"below {_rounded_up(abs(value) + error)}")
+                cell = Shown(value, f"below {rounded_up(abs(value) + error)}")
                 self.rows[number], marked = (*row[:place], cell, *row[place + 1 :]), True
         if marked:
             self.notes.append(
@@ -153,9 +154,7 @@ def _for_reading(key: str, value: Any) -> str:
     if isinstance(value, list):
         return ", ".join(_for_reading(key, item) for item in value) or "none"
     if isinstance(value, float):
-        return (
-            _rounded_up(value) if "error" in key or key == "lost_probability" else f"{value:.11g}"
-        )
+        return rounded_up(value) if "error" in key or key == "lost_probability" else f"{value:.11g}"
     if isinstance(value, bool):
         return "yes" if value else "no"
     # Names come from files, and must not steer the terminal.
@@ -165,13 +164,6 @@ def _for_reading(key: str, value: Any) -> str:
 
 def _escaped(character: str) -> str:
     return character if character.isprintable() else repr(character)[1:-1]
-
-
-def _rounded_up(bound: float) -> str:
-    """Keep two digits, so that a printed bound is still one."""
-    if float(f"{bound:.1e}") < bound:
-        bound += 10 ** math.floor(math.log10(bound)) / 20
-    return f"{bound:.1e}"
 
 
 def _for_json(value: Any) -> Any:

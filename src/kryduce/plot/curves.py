@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from kryduce.plot.figures import plain_ticks, scale_x, spans_decades
-from kryduce.results import Result
+from kryduce.results import Result, rounded_up
 
 
 def draw_band(ax: Any, x: np.ndarray, y: np.ndarray, low: np.ndarray, high: np.ndarray) -> Any:
@@ -49,7 +49,7 @@ def accuracy(results: Sequence[Result], errors: np.ndarray, mark: str = "band: "
     """Say how large the errors are, and whether they are bounds."""
     kind = "bound" if all(result.certified for result in results) else "estimate"
     status = "" if all(result.converged for result in results) else "; NOT converged"
-    return f"{mark}error {kind}, at most {np.max(errors):.1e}{status}"
+    return f"{mark}error {kind}, at most {rounded_up(float(np.max(errors)))}{status}"
 
 
 def finite_order(times: np.ndarray) -> tuple[np.ndarray, str]:
