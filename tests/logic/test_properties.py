@@ -208,3 +208,12 @@ def test_a_mutated_file_gives_results_or_an_input_error(seeds, machine):
         assert all(each.result is not None or each.message for each in outcomes)
         answered += 1
     assert 0.02 * len(seeds) < answered < 0.5 * len(seeds)
+
+
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [("P=? [ F “up” ]", 'write "'), ("P=? [ F x≤3 ]", "write <="), ("# a\nS=? [ x ]", "write //")],
+)
+def test_signs_from_a_paper_or_another_language_get_advice(text, advice):
+    with pytest.raises(kd.InputError, match=advice):
+        parse_properties(text)

@@ -61,7 +61,7 @@ _TERMINALS = {
 }
 _OPERATORS = {f"'{o}'" for o in "? => <=> | & = != < <= > >= + - * / ^".split()}  # noqa: SIM905
 _HABITS = {"==": "=", "&&": "&", "||": "|", "**": "^", "<>": "!=", "~": "!", "%": "mod(a, b)"}
-_WORD_HABITS = {"and": "&", "or": "|"}
+_HABITS |= {"and": "&", "or": "|", "≤": "<=", "≥": ">=", "≠": "!=", "#": "//", "“": '"', "”": '"'}
 
 
 class Builder:
@@ -193,7 +193,7 @@ class Parser:
             return Position(source, offset - len(called[0])).fault(_no_function(called[0]))
         message = f"unexpected {word!r}; expected {expected}"
         near = [word, text[offset : offset + 2], text[max(offset - 1, 0) : offset + 1]]
-        for habit, ours in (_HABITS | _WORD_HABITS).items():
+        for habit, ours in _HABITS.items():
             if habit in near:
                 return at.fault(f"{message}. For {habit} write {ours}")
         return at.fault(message)
