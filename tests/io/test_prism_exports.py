@@ -90,3 +90,20 @@ def test_the_samples_agree_with_the_plain_export(data, name):
     assert np.array_equal(chain.rewards["time_not_min"], ~chain.labels["minimum"])
     working = chain.variables["left_n"] + chain.variables["right_n"]
     assert np.array_equal(chain.rewards["percent_op"], 25 * working)
+
+
+def test_the_numbered_rewards_of_neighbours_stay_apart_and_in_order(tmp_path):
+    for name in ("n2.tra", "n25.tra"):
+        (tmp_path / name).write_text(TRANSITIONS)
+    (tmp_path / "n251.srew").write_text("3 1\n0 99\n")
+    for number in (1, 2, 10):
+        (tmp_path / f"n2{number}.srew").write_text(f"3 1\n0 {number}\n")
+    rewards = kd.read_chain(tmp_path / "n2.tra").rewards
+    assert [values[0] for values in rewards.values()] == [1, 2, 10]
+
+
+def test_a_companion_in_the_same_letter_case_counts(tmp_path):
+    (tmp_path / "N.tra").write_text(TRANSITIONS)
+    (tmp_path / "n.lab").write_text('0="other"\n0: 0\n')
+    (tmp_path / "N.lab").write_text('0="own"\n0: 0\n')
+    assert list(kd.read_chain(tmp_path / "N.tra").labels) == ["own"]

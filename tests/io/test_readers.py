@@ -251,3 +251,12 @@ def test_from_stormpy(data):
     assert all(
         built.rewards[name] == pytest.approx(values) for name, values in read.rewards.items()
     )
+
+
+def test_a_symmetric_file_with_both_triangles_is_not_doubled(tmp_path):
+    banner, path = "%%MatrixMarket matrix coordinate real symmetric\n", tmp_path / "s.mtx"
+    path.write_text(banner + "2 2 3\n1 1 5\n1 2 1\n2 1 1\n")
+    with pytest.raises(kd.InputError, match="write 'general'"):
+        kd.read_matrix(path)
+    path.write_text(banner + "3 3 3\n1 1 5\n1 2 1\n3 1 2\n")
+    assert kd.read_matrix(path).toarray().tolist() == [[5, 1, 2], [1, 0, 0], [2, 0, 0]]

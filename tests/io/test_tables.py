@@ -190,3 +190,21 @@ def test_the_samples_that_need_rescaling(data):
     assert np.isclose(
         float(kd.reachability(chain, "good", "lost", 5)), 0.047804028161050484, 0, 1e-13
     )
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "from,to,rate\n#1,#2,1\n#2,idle,2\n#idle,#3,9\nidle,#1,3\n",
+        "# rates, 2020\n,#1,#2,idle\n#1,0,1,0\n#2,0,0,2\nidle,3,0,0\n",
+    ],
+)
+def test_a_name_that_begins_as_a_comment_does_keeps_its_row(read, text):
+    chain = read(text)
+    assert chain.names == ["#1", "#2", "idle"]
+    assert chain.matrix.toarray().tolist() == [[-1, 1, 0], [0, -2, 2], [3, 0, -3]]
+
+
+def test_points_that_group_millions_group_thousands_too(read):
+    chain = read("x;a;b\na;1.500.000;500.000\nb;1.500;500\n", normalize=True)
+    assert chain.matrix.toarray().tolist() == [[0.75, 0.25], [0.75, 0.25]]

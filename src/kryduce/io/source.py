@@ -185,7 +185,8 @@ class Source:
             neighbours = sorted(self.path.parent.iterdir())
         except OSError:
             return
-        for path in neighbours:
+        # Of two names that differ only in case, the exact one comes last, and so counts.
+        for path in sorted(neighbours, key=lambda path: path.name.startswith(stem)):
             name = uncompressed(path).name
             if name.lower().startswith(stem.lower()) and path != self.path and path.is_file():
                 yield name[len(stem) :].lower(), path

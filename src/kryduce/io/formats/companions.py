@@ -64,12 +64,13 @@ def attach_files(model: Model, source: Source, first: int) -> None:
     siblings = dict(source.siblings(re.sub(r"(?i)\.(rows|exact)$", "", source.stem)))
     siblings.update(source.siblings(source.stem))
     rewards: list[tuple[str, _Reward]] = []
-    for ending, path in siblings.items():
+    # R{10} goes by the order, in which the file numbered 10 must come after that numbered 9.
+    for ending in sorted(siblings, key=lambda name: len(name) - len(name.lstrip("0123456789"))):
+        path = siblings[ending]
         reward = _REWARD_FILE.fullmatch(ending)
         if not (reward or ending in (".lab", ".sta")):
             continue
-        infix = reward and (reward[1] or (reward[3] and f".{reward[3]}"))
-        if infix and f"{infix}.tra" in siblings:
+        if reward and any(f"{infix}.tra" in siblings for infix in _infixes(reward)):
             continue  # it belongs to that other chain
         if not path.stat().st_size:
             warn(f"{path} is empty, so the chain is read without it", UserWarning)
@@ -87,6 +88,12 @@ def attach_files(model: Model, source: Source, first: int) -> None:
     for by_file, part in rewards:
         name = part.name or (headings.get(by_file, by_file) if part.in_rows else by_file)
         model.add_reward(name, part.values, part.on_transitions)
+
+
+def _infixes(reward: re.Match[str]) -> list[str]:
+    """Return what in a reward file's name may be the end of another chain's name."""
+    digits = reward[1] or ""
+    return [f".{reward[3]}"] if reward[3] else [digits[: end + 1] for end in range(len(digits))]
 
 
 @contextmanager

@@ -57,6 +57,11 @@ def read_matrix_market(source: Source) -> Any:
     matrix = sp.csr_array((values, (rows, columns)), shape=shape)
     if symmetry != "general":
         mirror = (matrix - sp.diags_array(matrix.diagonal())).T
+        if matrix.multiply(mirror).count_nonzero():
+            raise source.error(
+                f"a {symmetry} file lists one triangle, but this one has an entry and its mirror; "
+                "if it holds the whole matrix, write 'general' in its banner"
+            )
         mirrors = {"symmetric": mirror, "skew-symmetric": -mirror, "hermitian": mirror.conj()}
         matrix = (matrix + mirrors[symmetry]).tocsr()
     return matrix.toarray() if layout == "array" else matrix

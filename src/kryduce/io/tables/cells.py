@@ -96,7 +96,9 @@ def _read_text(source: Source) -> Sheet:
     if b"\0\0\0\0" in source.head or source.head.startswith(b"PK\3") or source.members:
         raise source.error("the format is not recognised; see the documentation for those that are")
     with source.lines() as reader:
-        records = list(_records([line for _, block in reader.blocks() for line in block]))
+        lines = [line for _, block in reader.blocks() for line in block]
+    comments: list[tuple[int, str]] = []
+    records = list(_records(lines, comments))
     if records and (hint := re.fullmatch(r"(?i)sep=(.)", records[0][1].strip('" '))):
         delimiter, records = hint[1], records[1:]
     else:
@@ -107,14 +109,31 @@ def _read_text(source: Source) -> Sheet:
             rows.append(Row(number, _split(text, delimiter)))
         except (csv.Error, ValueError, TypeError) as error:
             raise source.error(f"this is no table ({error})", number) from None
+    if mistaken := _rows_among(comments, rows, delimiter):
+        rows = sorted(rows + mistaken)
     return Sheet(source, rows, delimiter, reader.guessed_code_page)
 
 
-def _records(lines: list[str]) -> Iterator[tuple[int, str]]:
-    """Yield the text of each row, and its first line's number. A quoted cell may span lines."""
+def _rows_among(comments: list[tuple[int, str]], rows: list[Row], delimiter: str) -> list[Row]:
+    """Return the lines that only look like comments, since a state has a name such as "#1"."""
+    marked = [Row(number, _split(text.replace('"', ""), delimiter)) for number, text in comments]
+    names = {row.cells[0] for row in marked if row.cells[0].strip("#%/`")}
+    if names:
+        names.intersection_update(cell for row in rows + marked for cell in row.cells[1:])
+    return [row for row in marked if not names.isdisjoint(row.cells)]
+
+
+def _records(lines: list[str], comments: list[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    """Yield the text of each row, and its first line's number. A quoted cell may span lines.
+
+    The lines that begin as comments do are added to `comments` instead.
+    """
     end = 0
     for start, line in enumerate(lines):
-        if start < end or not line.strip() or COMMENT.match(line):
+        if start < end or not line.strip():
+            continue
+        if COMMENT.match(line):
+            comments.append((start + 1, line))
             continue
         end = start + 1
         if line.count('"') % 2 and re.search(r'(^|[;\t|, ])"([^"]|"")*$', line):

@@ -89,7 +89,7 @@ class Numbers:
 
 
 def _any_doubt(cells: set[str]) -> bool:
-    return any("," in cell or not cell.isascii() for cell in cells)
+    return any("," in cell or cell.count(".") > 1 or not cell.isascii() for cell in cells)
 
 
 def _tidy(cell: str) -> str:
