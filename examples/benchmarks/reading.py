@@ -1,10 +1,10 @@
-"""Times reading a PRISM file of 10^7 transitions, beside numpy.loadtxt over its rows.
+"""Times reading a PRISM file of 5 million transitions, beside numpy.loadtxt over its rows.
 
 Usage: python examples/benchmarks/reading.py
 """
 
+import resource
 import tempfile
-import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +12,7 @@ from timing import heading, row, timed
 
 import kryduce as kd
 
-STATES, DEGREE = 2_000_000, 5
+STATES, DEGREE = 1_000_000, 5
 
 
 def write(path):
@@ -25,13 +25,18 @@ def write(path):
             stream.writelines(f"{state} {target} {rates[target % 1000]}\n" for target in targets)
 
 
+def peak_bytes():
+    """Return the most memory held so far, on Linux. Tracing each line would take minutes."""
+    return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
 with tempfile.TemporaryDirectory() as folder:
     write(path := Path(folder) / "large.tra")
-    ours, chain = timed(lambda: kd.read_chain(path), 2, patience=20)
+    read_chain, before = kd.read_chain, peak_bytes()
+    first, chain = timed(lambda: read_chain(path), 1)
+    peak = peak_bytes() - before
+    ours = min(first, timed(lambda: read_chain(path), 1)[0])
     theirs = timed(lambda: np.loadtxt(path, skiprows=1), 2, patience=20)[0]
-    tracemalloc.start()
-    kd.read_chain(path)
-    peak = tracemalloc.get_traced_memory()[1]
 size = chain.matrix.data.nbytes + chain.matrix.indices.nbytes + chain.matrix.indptr.nbytes
 heading("Seconds", "`loadtxt`, s", "Ratio", "Peak memory over the matrix's")
 row(ours, theirs, ours / theirs, peak / size)

@@ -70,8 +70,9 @@ def _data(lines: Lines) -> Iterator[list[str]]:
     for line in lines:
         parts = re.findall(r'[^\s;,"]+', unicodedata.normalize("NFKC", line))
         if parts and not COMMENT.match(line):
-            # Below a header, a line that ends in a node is a faulty edge, and no title.
-            begun = begun or is_number(parts[0]) or (is_below_header and is_number(parts[-1]))
-            begun, is_below_header = begun or lines.number > 20, bool(end_columns(parts))
+            if not begun:
+                # Below a header, a line that ends in a node is a faulty edge, and no title.
+                begun = is_number(parts[0]) or (is_below_header and is_number(parts[-1]))
+                begun, is_below_header = begun or lines.number > 20, bool(end_columns(parts))
             if begun:
                 yield parts

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from kryduce.io.triplets import parse_number
 
-_PLAIN = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?")
+_PLAIN = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][+-]?[0-9]{1,2})?")
 _NUMBER = re.compile(r"(?i)[+-]?((?=[.,]*\d)[\d.,]+(e[+-]?\d+)?(/\d+)? ?%?|nan|inf(inity)?)")
 # Either a number with three decimals, or thousands.
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
@@ -62,7 +62,7 @@ class Numbers:
 
     def read(self, cell: str) -> float:
         """Return the cell's value, or NaN if it is blank. Raises ValueError with the reason."""
-        is_plain = _PLAIN.fullmatch(cell) and "," not in self._marks and len(cell) < 300
+        is_plain = _PLAIN.fullmatch(cell) and "," not in self._marks and len(cell) < 200
         if is_plain or (isinstance(cell, Stored) and math.isfinite(float(cell))):
             return float(cell)
         if is_blank(cell):
