@@ -174,3 +174,9 @@ def test_centrality_of_a_graph(nx):
     assert float(kd.centrality(pair, 7, weight=None)) == pytest.approx(math.cosh(1))
     with pytest.raises(kd.InputError, match="did you mean 'hub'"):
         kd.centrality(star, "hbu")
+
+
+def test_a_state_without_a_row_absorbs_in_a_leaky_chain_too():
+    with pytest.warns(UserWarning, match="'dead', taken as absorbing"):
+        chain = kd.Chain(FRAME[:2] / 2, leaky=True)
+    assert chain.matrix.toarray().tolist() == [*(P[:2] / 2).tolist(), [0, 0, 1]]

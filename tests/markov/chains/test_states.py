@@ -168,3 +168,15 @@ def test_a_frame_of_an_answer_on_any_device(place):
     pytest.importorskip("pandas", reason="needs the 'pandas' extra")
     frame = kd.transient(CHAIN, place.put([1.0, 0, 0, 0]), 2).to_pandas()
     assert frame.loc[2, "20-29"] == pytest.approx(0.5)
+
+
+def test_arguments_of_the_wrong_form():
+    for call, message in (
+        (lambda: kd.Chain(WALK, labels=[0]), "labels must be a dict"),
+        (lambda: kd.Chain(WALK, rewards=np.ones(4)), "rewards must be a dict"),
+        (lambda: kd.Chain(WALK, names=4), "names must list"),
+        (lambda: kd.Chain(WALK, labels={1: [0]}).mask("up"), "unknown name 'up'"),
+        (lambda: kd.Chain([[1e308, 1e308], [1, 1]], normalize=True), "row 0 .* overflow"),
+    ):
+        with pytest.raises(kd.InputError, match=message):
+            call()

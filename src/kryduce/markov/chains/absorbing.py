@@ -19,8 +19,8 @@ def absorb(
 ) -> tuple[Chain, np.ndarray]:
     """Merge the targets into one state, and those that reach them with probability 0 into another.
 
-    States that a start cannot reach are dropped. Returns the smaller chain, which carries that
-    start, and each state's place in it.
+    The chain loses no mass. States that a start cannot reach are dropped. Returns the smaller
+    chain, which carries that start, and each state's place in it.
     """
     undecided = ~(target | avoid)
     undecided &= leading_to(chain.matrix, target, undecided)
@@ -37,7 +37,7 @@ def absorb(
     if initial is not None:
         initial = np.append([initial[target].sum(), initial[place == FAILURE].sum()], initial[kept])
     matrix = sp.vstack([sinks, moves], format="csr")
-    return Chain(matrix, kind=chain.kind, initial=initial, leaky=chain.leaky), place
+    return Chain(matrix, kind=chain.kind, initial=initial), place
 
 
 class AbsorbingOperator:

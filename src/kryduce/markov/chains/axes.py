@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from kryduce.backends.transfer import download
 from kryduce.errors import BackendError, InputError
 from kryduce.markov.chains.states import States
+from kryduce.markov.chains.vectors import membership
 from kryduce.results import Array, Marginal, Result
 
 
@@ -60,9 +60,7 @@ class Axes:
         if not isinstance(name, str):
             raise InputError(f"name must be a variable or an expression, not {name!r}")
         values, group = np.unique(self.states.variable("marginal", name), return_inverse=True)
-        count = group.size
-        members = sp.csr_array((np.ones(count), group, np.arange(count + 1)), (count, values.size))
-        return Marginal(values, np.asarray(download(result.value)) @ members)
+        return Marginal(values, np.asarray(download(result.value)) @ membership(group))
 
     def _columns(self, pd: Any, count: int) -> Any:
         states, title = self.states, "start" if self.by_start else "state"

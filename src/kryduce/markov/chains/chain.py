@@ -1,7 +1,7 @@
 """A checked Markov chain, with its start, labels and rewards."""
 
 import copy
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -11,17 +11,17 @@ import scipy.sparse as sp
 from kryduce import checks
 from kryduce.backends.cpu.backend import NumpyBackend
 from kryduce.backends.registry import follow
-from kryduce.backends.transfer import host_array, host_csr, is_operator, require_rows
+from kryduce.backends.transfer import host_array
 from kryduce.errors import InputError
 from kryduce.linalg.graphs import is_graph
-from kryduce.markov.chains import frames, meaning, on_device, validation
+from kryduce.markov.chains import frames, meaning, on_device, on_host, validation
 from kryduce.markov.chains.axes import Axes
+from kryduce.markov.chains.names import require_one_each
 from kryduce.markov.chains.states import NameIndex, States
 from kryduce.markov.chains.stormpy_model import read_stormpy
 from kryduce.markov.chains.uniformized_operator import UniformizedOperator
+from kryduce.markov.chains.validation import KINDS
 from kryduce.markov.chains.vectors import reward_structure, state_vector
-
-KINDS = ("dtmc", "ctmc")
 
 # A rate typed as 30.01 may lie a rounding error below the exit rate that it means.
 _RATE_SLACK = 1e-12
@@ -111,18 +111,20 @@ class Chain:
         self.rate = None if rate is None else checks.positive_number("rate", rate)
         # The back end that routines follow when none is named.
         self.home = follow(matrix, initial)
+        if not isinstance(names, Iterable | None):
+            raise InputError(f"names must list a name for each state, not {names!r}")
         self.names = None if names is None else [str(name) for name in names]
         if table := frames.read_labelled(matrix, normalize):
             self._are_nodes, matrix = is_graph(matrix), table.matrix
             if names is None and table.keys:
                 self._keys, self.names = table.keys, list(map(frames.text_of, table.keys))
-            if not leaky and len(self.names or ()) in (0, matrix.shape[0]):
+            if leaky:
+                matrix = meaning.with_absorbing(matrix, kind, table.absorbing)
+            elif len(self.names or ()) in (0, matrix.shape[0]):
                 matrix, kind, normalize = meaning.as_meant(
                     matrix, kind, normalize, table.meaning, self.names, table.absorbing
                 )
         self._check(matrix, kind, normalize)
-        if self.rate is not None:
-            self._check_rate(self.rate)
 
         # Labels may be expressions over the variables, and rewards over both.
         self.variables: dict[str, np.ndarray] = {}
@@ -134,6 +136,8 @@ class Chain:
             ("labels", labels, known.mask),
             ("rewards", rewards, known.reward),
         ):
+            if not (given is None or hasattr(given, "items")):
+                raise InputError(f"{title} must be a dict by name, not a {type(given).__name__}")
             for name, value in () if given is None else given.items():
                 getattr(self, title)[name] = read(f"{title}[{name!r}]", value)
         self.initial = None if initial is None else known.distribution("initial", initial)
@@ -276,64 +280,28 @@ class Chain:
         return Axes(self._known(), when, by_start, self.kind)
 
     def _known(self) -> States:
-        tables = self.labels, self.rewards, getattr(self, "variables", {})
+        tables = self.labels, self.rewards, self.variables
         if self._index is None or self._index.names is not self.names:
             self._index = NameIndex(self.names, self._keys)
         return States(self.states, self._index, *tables, self.formulas, self._are_nodes)
 
     def _check(self, matrix: Any, kind: str | None, normalize: bool) -> None:
-        shape: Any = getattr(matrix, "shape", ())
-        is_square = len(shape) == 2 and shape[0] == shape[1] > 0
-        if (
-            is_square
-            and not normalize
-            and (checked := on_device.checked_matrix(self.home, matrix, kind, self.leaky))
-        ):
-            self._resident, self.kind, self._exit_rate = checked
-            self._set_size(int(shape[0]))
+        leaky, names = self.leaky, self.names
+        if not normalize and (found := on_device.checked_matrix(self.home, matrix, kind, leaky)):
+            self._resident, self.kind, self._exit_rate = found
+            self.states = int(matrix.shape[0])
+            require_one_each(names, self.states)
         else:
-            self._check_on_host(matrix, kind, normalize)
-
-    def _set_size(self, states: int) -> None:
-        if self.names is not None and len(self.names) != states:
-            raise InputError(f"names has {len(self.names)} entries, but there are {states} states")
-        self.states = states
-
-    def _check_on_host(self, matrix: Any, kind: str | None, normalize: bool) -> None:
-        self.matrix = matrix if is_operator(matrix) else host_csr("chain", matrix, np.float64)
-        shape = tuple(self.matrix.shape)
-        if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
-            raise InputError(f"the chain must be a square matrix with a row per state, not {shape}")
-        require_rows("chain", self.matrix)
-        self._set_size(int(shape[0]))
-        if kind is None and not (self.is_operator or self.leaky):
-            normalize = normalize or meaning.is_percent(self.matrix)
-        if normalize:
-            if self.is_operator or kind == "ctmc" or self.leaky:
-                raise InputError(
-                    "normalize=True makes the rows of a matrix sum to 1, so it cannot be used "
-                    "with an operator, with kind='ctmc' or with leaky=True"
-                )
-            kind, self.matrix = "dtmc", validation.normalized(self.matrix)
-        self.kind = self._check_operator(kind) if self.is_operator else self._check_matrix(kind)
-
-    def _check_matrix(self, kind: str | None) -> str:
-        kind = kind or validation.infer_kind(self.matrix)
-        if kind == "ctmc" and (diagonal := self.matrix.diagonal()).min() >= 0 and diagonal.any():
-            self.self_loops = diagonal
-        repair = validation.as_stochastic if kind == "dtmc" else validation.as_generator
-        self.matrix = repair(self.matrix, self.leaky, self.names)
-        return kind
-
-    def _check_operator(self, kind: str | None) -> str:
-        if kind is None:
-            raise InputError("a chain given as an operator needs kind='dtmc' or kind='ctmc'")
-        if kind == "ctmc" and self.rate is None:
+            checked = on_host.checked_matrix(matrix, kind, leaky, normalize, names)
+            self.matrix, self.kind, self.self_loops = checked
+            self.states = int(self.matrix.shape[0])
+        if self.rate is not None:
+            self._check_rate(self.rate)
+        elif self.is_operator and self.kind == "ctmc":
             raise InputError(
                 "a generator given as an operator needs a rate of at least its largest exit rate: "
                 "pass Chain(operator, kind='ctmc', rate=...)"
             )
-        return kind
 
     def _check_rate(self, rate: float) -> None:
         if self.kind == "dtmc":

@@ -2,11 +2,10 @@
 
 from typing import Any
 
-from kryduce import checks
 from kryduce.backends import Backend
-from kryduce.errors import InputError
-from kryduce.markov.chains.chain import KINDS, Chain
+from kryduce.markov.chains.chain import Chain
 from kryduce.markov.chains.distributed import DistributedChain
+from kryduce.markov.chains.validation import require_kind
 
 
 def as_chain(chain: Any, kind: str | None, backend: Any) -> Chain:
@@ -18,6 +17,10 @@ def as_chain(chain: Any, kind: str | None, backend: Any) -> Chain:
         return DistributedChain(chain, kind, backend)
     if not isinstance(chain, Chain):
         return Chain(chain, kind=kind)
-    if kind is not None and checks.one_of("kind", kind, KINDS) != chain.kind:
-        raise InputError(f"kind is {kind!r}, but the Chain is a {chain.kind!r}; leave kind out")
+    require_kind(kind, chain.kind)
     return chain
+
+
+def is_all(chain: Chain, p0: Any) -> bool:
+    """Whether `p0` asks from every state."""
+    return isinstance(p0, str) and p0 == "all" and "all" not in (chain.names or ())

@@ -141,7 +141,6 @@ class DistributedChain(Chain):
 def _own_rows(chain: Chain, kind: str | None, backend: Any) -> sp.csr_array:
     if chain.is_operator or chain.leaky:
         raise InputError("a distributed back end takes neither an operator nor a leaky chain")
-    if kind not in (None, chain.kind):
-        raise InputError(f"kind is {kind!r}, but the Chain is a {chain.kind!r}; leave kind out")
+    validation.require_kind(kind, chain.kind)
     rank, ranks = backend.comm.rank, backend.comm.size
     return chain.matrix[chain.states * rank // ranks : chain.states * (rank + 1) // ranks]

@@ -48,14 +48,14 @@ def is_percent(matrix: sp.csr_array) -> bool:
     first = matrix.data[: matrix.indptr[np.searchsorted(matrix.indptr, 0, side="right")]]
     with np.errstate(over="ignore", invalid="ignore"):
         is_likely = all_sum_to(100, first.sum(keepdims=True))
-    return is_likely and matrix.data.min() >= 0 and all_sum_to(100, _sums(matrix))
+    return is_likely and matrix.data.min() >= 0 and all_sum_to(100, row_sums(matrix))
 
 
 def exported_kind(matrix: sp.csr_array) -> str:
     """Return the kind of a model checker's matrix, which holds probabilities or rates."""
     if not matrix.nnz or matrix.data.min() < 0:
         return infer_kind(matrix)
-    sums = _sums(matrix)
+    sums = row_sums(matrix)
     if all_sum_to(1, sums) or not sums.any():
         return "dtmc"
     _refuse_nearly(1, matrix, sums, None)
@@ -90,17 +90,22 @@ def as_meant(
         The arguments for `Chain`.
     """
     if matrix.data.any() and matrix.data.min() >= 0 and kind != "ctmc":
-        sums = _sums(matrix)
+        sums = row_sums(matrix)
         if normalize:
             _warn_of_transpose(matrix, sums)
         elif all_sum_to(100, sums) and (kind or meaning != "rate"):
             normalize = True
         elif kind is None:
             kind = _kind(matrix, sums, meaning, names)
-    if len(absorbing) and (normalize or (kind or infer_kind(matrix)) == "dtmc"):
-        loops = sp.csr_array((np.ones(len(absorbing)), (absorbing, absorbing)), shape=matrix.shape)
-        matrix = matrix + loops
+    matrix = with_absorbing(matrix, "dtmc" if normalize else kind, absorbing)
     return matrix, kind, normalize
+
+
+def with_absorbing(matrix: sp.csr_array, kind: str | None, states: Sequence[int]) -> sp.csr_array:
+    """Give the states that a table has no row for a self-loop, if time is discrete."""
+    if not len(states) or (kind or infer_kind(matrix)) != "dtmc":
+        return matrix
+    return matrix + sp.csr_array((np.ones(len(states)), (states, states)), shape=matrix.shape)
 
 
 def _kind(
@@ -134,11 +139,6 @@ def _kind(
             UserWarning,
         )
     return "ctmc"
-
-
-def _sums(matrix: sp.csr_array) -> np.ndarray:
-    with np.errstate(over="ignore"):
-        return row_sums(matrix)
 
 
 def _columns_sum_to(due: int, matrix: sp.csr_array) -> bool:

@@ -4,6 +4,8 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
+from kryduce.errors import InputError
+
 _MOST_LISTED = 8
 
 
@@ -21,6 +23,12 @@ def listed(names: Sequence[object]) -> str:
     """Return the first few names, quoted."""
     more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
     return ", ".join(map(repr, names[:_MOST_LISTED])) + more
+
+
+def require_one_each(names: Sequence[str] | None, states: int) -> None:
+    """Refuse names that are too few or too many for the states."""
+    if names is not None and len(names) != states:
+        raise InputError(f"names has {len(names)} entries, but there are {states} states")
 
 
 def numbered(state: int, names: Sequence[str] | None) -> str:

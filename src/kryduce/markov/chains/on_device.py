@@ -18,8 +18,9 @@ def checked_matrix(
     backend: Backend, value: Any, kind: str | None, leaky: bool
 ) -> tuple[DeviceMatrix, str, float] | None:
     """Return a chain's repaired matrix, its kind, and its largest exit rate."""
-    matrix = backend.resident_matrix(value)
-    if matrix is None:
+    shape: Any = getattr(value, "shape", ())
+    is_square = len(shape) == 2 and shape[0] == shape[1] > 0
+    if not is_square or (matrix := backend.resident_matrix(value)) is None:
         return None
     with backend.scope():
         sums = matrix.row_sums()

@@ -242,6 +242,7 @@ class States:
         if self.names and not used and text.strip() not in ("true", "false"):
             raise InputError(unknown(text, self.names, "state"))
         values: dict[str, Any] = {**self.formulas, **self.rewards, **self.labels, **self.variables}
+        values = {str(key): value for key, value in values.items()}
         values |= {f'"{label}"': mask for label, mask in self.labels.items()}
         for word in used - set(values):
             if (mask := self._state(word.strip('"'))) is not None:

@@ -5,9 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
+from kryduce import checks
 from kryduce.backends.transfer import entry_of, rows_of_entries
 from kryduce.errors import InputError, warn
 from kryduce.markov.chains.names import numbered
+
+KINDS = ("dtmc", "ctmc")
 
 ROW_SLACK = 1e-5
 """Files round their numbers. Sums this close to their due value are repaired, not refused."""
@@ -24,10 +27,11 @@ def row_sums(matrix: sp.csr_array, data: np.ndarray | None = None) -> np.ndarray
     data = matrix.data if data is None else data
     starts = matrix.indptr[:-1]
     filled = starts < matrix.indptr[1:]
-    if filled.all():
-        return np.add.reduceat(data, starts)
-    sums = np.zeros(starts.size)
-    sums[filled] = np.add.reduceat(data, starts[filled])
+    with np.errstate(over="ignore", invalid="ignore"):
+        if filled.all():
+            return np.add.reduceat(data, starts)
+        sums = np.zeros(starts.size)
+        sums[filled] = np.add.reduceat(data, starts[filled])
     return sums
 
 
@@ -44,10 +48,17 @@ def infer_kind(matrix: sp.csr_array) -> str:
     return "dtmc" if near_one >= np.count_nonzero(diagonal < 0) else "ctmc"
 
 
+def require_kind(kind: str | None, known: str, holder: str = "Chain") -> None:
+    """Refuse a `kind` argument that contradicts a Chain's or a Model's own."""
+    if kind is not None and checks.one_of("kind", kind, KINDS) != known:
+        raise InputError(f"kind is {kind!r}, but the {holder} is a {known!r}; leave kind out")
+
+
 def normalized(matrix: sp.csr_array) -> sp.csr_array:
     """Divide the rows of a private matrix of weights by their sums."""
     _refuse_negative(matrix, matrix.data, "weight", "Counts and probabilities are not negative")
-    matrix.data /= np.repeat(row_sums(matrix), np.diff(matrix.indptr))
+    sums = _finite(row_sums(matrix), "weights", "scale them down")
+    matrix.data /= np.repeat(sums, np.diff(matrix.indptr))
     return matrix
 
 
@@ -104,11 +115,7 @@ def as_generator(
         _clear_noise(matrix, rates)
         rates = np.where(on_diagonal, 0, matrix.data)
     _refuse_negative(matrix, rates, "rate", "Only the diagonal of a generator may be negative")
-    with np.errstate(over="ignore"):
-        exits = row_sums(matrix, rates)
-    if not np.isfinite(exits).all():
-        row = int(np.argmin(np.isfinite(exits)))
-        raise InputError(f"the rates in row {row} of the chain overflow; use another unit of time")
+    exits = _finite(row_sums(matrix, rates), "rates", "use another unit of time")
     diagonal = matrix.diagonal()
     if diagonal.min(initial=0) < 0:
         sums = exits + diagonal
@@ -137,8 +144,7 @@ def _clear_noise(matrix: sp.csr_array, rates: np.ndarray) -> None:
     np.maximum.at(largest, rows, sizes)
     noise = _NOISE * largest.max()
     # A slow state's rates may be as small as that, but they are positive and they balance.
-    with np.errstate(over="ignore", invalid="ignore"):
-        is_unsound = np.abs(row_sums(matrix)) > ROW_SLACK * largest
+    is_unsound = np.abs(row_sums(matrix)) > ROW_SLACK * largest
     is_unsound &= matrix.diagonal().min() < 0
     is_unsound[rows[rates < 0]] = True
     matrix.data[(is_unsound & (largest <= noise))[rows]] = 0
@@ -163,6 +169,12 @@ def with_diagonal(
 
 _TRANSPOSE = "Its columns sum to {}, so pass its transpose: rows are the states that are left"
 _LEAKY = "use Chain(..., leaky=True) if mass is lost on purpose"
+
+
+def _finite(sums: np.ndarray, noun: str, remedy: str) -> np.ndarray:
+    if not (finite := np.isfinite(sums)).all():
+        raise InputError(f"the {noun} in row {np.argmin(finite)} of the chain overflow; {remedy}")
+    return sums
 
 
 def _refuse_negative(matrix: sp.csr_array, data: np.ndarray, noun: str, rule: str) -> None:

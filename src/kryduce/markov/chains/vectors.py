@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from kryduce.backends.transfer import host_array, require_finite
 from kryduce.errors import InputError
@@ -72,6 +73,12 @@ def state_mask(name: str, value: Any, states: int) -> np.ndarray:
     mask = np.zeros(states, dtype=bool)
     mask[listed.astype(np.int64)] = True
     return mask
+
+
+def membership(blocks: np.ndarray) -> sp.csr_array:
+    """Return the matrix with a row per state, and a 1 in the column of its block."""
+    arrays = np.ones(blocks.size), blocks, np.arange(blocks.size + 1)
+    return sp.csr_array(arrays, shape=(blocks.size, blocks.max() + 1))
 
 
 def reward_structure(name: str, on_states: Any, on_transitions: Any) -> dict[str, np.ndarray]:

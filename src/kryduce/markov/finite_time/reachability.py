@@ -10,14 +10,14 @@ from kryduce.backends import Backend, resolve
 from kryduce.errors import InputError, warn
 from kryduce.markov.chains.absorbing import FAILURE, SUCCESS, AbsorbingOperator, absorb
 from kryduce.markov.chains.chain import Chain
-from kryduce.markov.chains.conversion import as_chain
+from kryduce.markov.chains.conversion import as_chain, is_all
 from kryduce.markov.chains.distributed import DistributedChain
 from kryduce.markov.exploration import Model
 from kryduce.markov.finite_time import projection
 from kryduce.markov.finite_time.problem import Options, Problem, Solution
 from kryduce.markov.finite_time.rational.routes import without_leak
-from kryduce.markov.finite_time.solve import as_result, is_all, parse_times, solve_distinct
-from kryduce.markov.long_run.effort import Effort
+from kryduce.markov.finite_time.solve import as_result, parse_times, solve_distinct
+from kryduce.markov.long_run.effort import Accuracy, Effort
 from kryduce.markov.long_run.state_values import until_probability
 from kryduce.progress import Progress
 from kryduce.results import Result
@@ -155,7 +155,7 @@ def _unbounded(
             problem.chain, target, avoid, start=problem.initial, tol=tol, rtol=rtol, effort=effort
         )
     worst = backend.across(float(np.max(found.error, initial=0)), max)
-    asked = f"tol={tol:g}" if rtol is None else f"rtol={rtol:g}"
+    asked = Accuracy.of(tol, rtol)
     shortfall = backend.across(not found.converged, any) * (
         f"the error at infinite time is up to {worst:.2g}, outside {asked}: neither elimination "
         "nor iteration could certify more; raise the tolerance, or use a long finite time"

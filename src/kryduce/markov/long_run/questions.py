@@ -9,7 +9,7 @@ from kryduce import checks
 from kryduce.backends import Backend, resolve
 from kryduce.errors import InputError, warn
 from kryduce.markov.chains.chain import Chain
-from kryduce.markov.chains.conversion import as_chain
+from kryduce.markov.chains.conversion import as_chain, is_all
 from kryduce.markov.long_run import graph
 from kryduce.markov.long_run.distribution import long_run_distribution, require_one_outcome
 from kryduce.markov.long_run.effort import METHODS, Accuracy, Effort
@@ -109,7 +109,7 @@ def steady_state(
     rtol = None if rtol is None else checks.positive_number("rtol", rtol)
     checks.one_of("method", method, METHODS)
     chain = as_chain(chain, kind, backend)
-    from_all = _means_all(chain, p0)
+    from_all = is_all(chain, p0)
     if from_all and reward is None:
         raise InputError("p0='all' asks for one number from each state; pass a reward or a label")
     start = None if from_all or (p0 is None and chain.initial is None) else chain.start(p0)
@@ -175,7 +175,7 @@ def reward_until(
     rtol = checks.positive_number("rtol", rtol)
     checks.one_of("method", method, METHODS)
     chain = as_chain(chain, kind, backend)
-    start = None if _means_all(chain, p0) else chain.start(p0)
+    start = None if is_all(chain, p0) else chain.start(p0)
     backend = resolve(backend, chain.home, p0)
     target = chain.mask(target, "target")
     reward = None if reward is None else chain.reward(reward)
@@ -184,10 +184,6 @@ def reward_until(
         found = accumulated_reward(chain, target, reward, start=start, rtol=rtol, effort=effort)
     found = _delivered(found, backend, Accuracy(rtol, relative=True), method)
     return found.labelled(chain, by_start=start is None)
-
-
-def _means_all(chain: Chain, p0: Any) -> bool:
-    return isinstance(p0, str) and p0 == "all" and "all" not in (chain.names or ())
 
 
 def _any_start(chain: Chain) -> np.ndarray:

@@ -14,11 +14,12 @@ from kryduce.backends.transfer import host_array
 from kryduce.errors import InputError, warn
 from kryduce.markov.chains.chain import Chain
 from kryduce.markov.chains.conversion import as_chain
+from kryduce.markov.chains.vectors import membership
 from kryduce.markov.finite_time.problem import Options, Problem
 from kryduce.markov.finite_time.solve import solve
 from kryduce.markov.long_run.questions import steady_state
 from kryduce.markov.long_run.rates import rates_of
-from kryduce.markov.lumping.partition import membership, refine
+from kryduce.markov.lumping.partition import refine
 from kryduce.markov.uniformization.poisson_weights import UNIT_ROUNDOFF
 from kryduce.markov.uniformization.uniformized_chain import WORST_ERROR
 from kryduce.progress import Progress

@@ -3,18 +3,12 @@
 import numpy as np
 import scipy.sparse as sp
 
+from kryduce.markov.chains.vectors import membership
 from kryduce.progress import Progress
 
 _ROUNDING = 1e-13
 # Complete linkage needs every pairwise distance, so larger blocks get the greedy rule.
 _LINKAGE_SIZE = 1000
-
-
-def membership(blocks: np.ndarray) -> sp.csr_array:
-    """Return the matrix with a row per state, and a 1 in the column of its block."""
-    states = blocks.size
-    arrays = np.ones(states), blocks, np.arange(states + 1)
-    return sp.csr_array(arrays, shape=(states, blocks.max() + 1))
 
 
 def refine(matrix: sp.csr_array, blocks: np.ndarray, eps: float, progress: Progress) -> np.ndarray:

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from kryduce import checks
 from kryduce.backends import Backend
 from kryduce.backends.transfer import host_array
 from kryduce.errors import InputError, warn
 from kryduce.expressions import Node
-from kryduce.markov.chains.chain import KINDS, Chain
+from kryduce.markov.chains.chain import Chain
+from kryduce.markov.chains.validation import require_kind
 from kryduce.markov.exploration import Model, StateSpace
 from kryduce.markov.exploration.limits import TooManyStates
 from kryduce.markov.finite_time.problem import Options
@@ -49,20 +49,15 @@ def built_if_small(
     A start, a set or a reward that goes by the numbers of the states needs the chain, and so does
     an infinite time.
     """
-    if kind is not None and checks.one_of("kind", kind, KINDS) != model.kind:
-        raise InputError(f"kind is {kind!r}, but the Model is a {model.kind!r}; leave kind out")
+    require_kind(kind, model.kind, "Model")
     by_number = not _is_own_start(p0) or not all(isinstance(x, str | Node | None) for x in vectors)
     if np.any(host_array("times", times) == math.inf):
-        chain = _whole(model, options)
-    elif model.bounded and by_number:
-        chain = model.build(progress=options.progress)
-    elif by_number or any(isinstance(x, Node) for x in vectors):  # a chain takes no trees
+        return _whole(model, options)
+    if model.bounded and by_number:
+        return model.build(progress=options.progress)
+    if by_number or any(isinstance(x, Node) for x in vectors):  # a chain takes no trees
         return model
-    elif space := explored_if_small(model, options):
-        chain = space.chain
-    else:
-        return model
-    return chain
+    return space.chain if (space := explored_if_small(model, options)) else model
 
 
 def _whole(model: Model, options: Options) -> Chain:
