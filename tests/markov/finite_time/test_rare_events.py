@@ -162,3 +162,9 @@ def test_a_sweep_of_many_times():
     times = np.linspace(0, 5, 300)
     found = kd.reachability([[-2, 2], [0, 0]], 0, [1], times, rtol=1e-9, method="uniformization")
     assert_within(found, -np.expm1(-2 * times), 1e-9)
+
+
+@pytest.mark.parametrize(("reward", "time"), [(1e-300, 1e-30), (1e308, 1e3)])
+def test_a_total_that_no_double_holds_names_that_cause(reward, time):
+    with pytest.warns(kd.AccuracyWarning, match="range of doubles"):
+        kd.transient([[-1, 1], [1, -1]], 0, time, reward=[reward, 0], cumulative=True, rtol=1e-6)

@@ -26,6 +26,7 @@ from kryduce.markov.finite_time.rational.squaring import Squaring
 from kryduce.markov.finite_time.tilting import by_tilting
 from kryduce.markov.finite_time.uniformized import MOST_STEPPING, too_many_steps
 from kryduce.markov.finite_time.zeros import earns_nothing
+from kryduce.markov.long_run.rates import SMALLEST
 from kryduce.markov.uniformization.plain_stepping import OUT_OF_PRODUCTS
 from kryduce.markov.uniformization.poisson_weights import UNIT_ROUNDOFF
 
@@ -38,7 +39,7 @@ _EASY_FOR_WINDOWS = 1e-9
 _STEPPING_ROUNDING = 5
 # The same for tilting, which is tried where the other routes cost this many usual aggregations.
 _TILTING_ROUNDING, _TILTING_COST = 30, 5
-_SMALLEST = 1e-300
+_LEAST_ANSWER = 1e-300
 
 
 def solve_relative(problem: Problem, options: Options) -> Solution:
@@ -69,7 +70,9 @@ class _Search:
         self._spans = spans.reshape(-1, *[1] * (len(shape) - 1))
         with np.errstate(over="ignore"):
             self._largest = np.zeros(shape) + self._spans * max(self._sizes)
-        self._values, self._errors = np.zeros(shape), self._largest.copy()
+        # An error of 0 says that an answer is exact, so it must not come from an underflow.
+        self._underflow = SMALLEST * (self._spans > 0) * any(self._sizes)
+        self._values, self._errors = np.zeros(shape), self._largest + self._underflow
         self._products, self._factorizations, self._certified, self._cause = 0, 0, True, ""
 
     def missed(self) -> list[int]:
@@ -133,7 +136,7 @@ class _Search:
                 for end, part in zip(ends, found, strict=True):
                     values = values + end * part.values
                     errors = errors + abs(end) * (part.errors + 4 * UNIT_ROUNDOFF * part.values)
-                self._improve(missed, Estimates(values * spans, errors * spans + 5e-324))
+                self._improve(missed, Estimates(values * spans, errors * spans + SMALLEST))
             if not self.missed():
                 return
 
@@ -235,9 +238,10 @@ class _Search:
         return replace(self._options, products=max(self._options.products - self._products, 0))
 
     def _improve(self, indices: list[int], found: Estimates) -> None:
-        better = (found.errors <= self._errors[indices]) & np.isfinite(found.values)
+        errors = np.maximum(found.errors, self._underflow[indices])
+        better = (errors <= self._errors[indices]) & np.isfinite(found.values)
         self._values[indices] = np.where(better, found.values, self._values[indices])
-        self._errors[indices] = np.where(better, found.errors, self._errors[indices])
+        self._errors[indices] = np.where(better, errors, self._errors[indices])
         self._products += found.products
         self._factorizations += found.factorizations
 
@@ -252,8 +256,10 @@ class _Search:
             cause = self._cause
         elif all(self._sizes):
             cause = "the reward's positive and negative parts cancel; ask for each, or use tol"
-        elif np.any(abs(values) + errors < _SMALLEST * largest):
-            cause = f"the answer is below {_SMALLEST:g} of the largest reward; use tol"
+        elif np.any(abs(values) + errors < _LEAST_ANSWER * largest):
+            cause = f"the answer is below {_LEAST_ANSWER:g} of the largest reward; use tol"
+        elif np.any(abs(values) + errors < _LEAST_ANSWER) or np.isinf(largest).any():
+            cause = "the answer is at the end of the range of doubles; rescale the reward"
         else:
             cause = "rounding errors exceed it; raise rtol"
         answer = f"{values[0]:.3g} has an error of up to {errors[0]:.2g}," if values.size else "is"
