@@ -53,7 +53,7 @@ def reachability(
         The start: a distribution, a state, or None for the Chain's own. ``"all"`` asks from every
         state, along a last axis, unless a state has that name.
     target : mask, list of states or str
-        A string names a label; ``"!name"`` is the states without it.
+        A string is a label, a state's name or an expression, such as ``"x > 5 & !down"``.
     times : number or sequence
         ``math.inf`` asks whether the target is ever reached.
     avoid : mask, list of states or str, optional

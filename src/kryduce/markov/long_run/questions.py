@@ -41,7 +41,7 @@ def closed_classes(
     -------
     list of ndarray
         Each class's states in increasing order, with the classes in the order of their first
-        states. A class that leaks is not closed.
+        states. States are positions from 0, also in a graph. A class that leaks is not closed.
 
     Examples
     --------
@@ -150,7 +150,7 @@ def reward_until(
         The start: a distribution, a state, or None for the Chain's own. "all" answers from every
         state, unless a state has that name.
     target : mask, list of states or str
-        A string names a label; ``"!name"`` is the states without it.
+        A string is a label, a state's name or an expression, such as ``"x > 5 & !down"``.
     reward : array or str, optional
         What each state earns in a step, or in a unit of time. The default is 1.
     rtol : float
