@@ -180,3 +180,12 @@ def test_a_state_without_a_row_absorbs_in_a_leaky_chain_too():
     with pytest.warns(UserWarning, match="'dead', taken as absorbing"):
         chain = kd.Chain(FRAME[:2] / 2, leaky=True)
     assert chain.matrix.toarray().tolist() == [*(P[:2] / 2).tolist(), [0, 0, 1]]
+
+
+def test_bit_patterns_of_equal_value_stay_apart():
+    states = ["0", "00", "1", "01"]
+    cycle = pd.DataFrame({"from": states, "to": [*states[1:], "0"], "rate": [1, 2, 3, 6]})
+    with pytest.warns(UserWarning, match="'0' and '00' are taken as different"):
+        chain = kd.Chain(cycle)
+    assert chain.names == states
+    assert kd.steady_state(chain).value == pytest.approx([1 / 2, 1 / 4, 1 / 6, 1 / 12])

@@ -73,7 +73,7 @@ def only_column(headings: Sequence[str], candidates: list[int], remedy: str) -> 
 def edge_matrix(ends: list[str], values: Sequence[float]) -> tuple[sp.csr_array, list[str] | None]:
     """Return the matrix and the states' names, given each transition's two ends in turn."""
     uses = Counter(ends)
-    if all(map(is_index, uses)):
+    if all(map(is_index, uses)) and _are_numbers(uses):
         number = {name: int(name.partition(".")[0]) for name in uses}
         numbers = sorted(set(number.values()))
         rank = {value: state for state, value in enumerate(numbers)}
@@ -100,6 +100,16 @@ def edge_matrix(ends: list[str], values: Sequence[float]) -> tuple[sp.csr_array,
         return merged, [usual[key] for key in rank_of]
     _warn_of_lookalikes(uses)
     return matrix, list(uses)
+
+
+def _are_numbers(uses: Counter[str]) -> bool:
+    """Whether digits stand for numbers. Bit patterns such as 1 and 01 do not, and get a warning."""
+    seen: dict[int, str] = {}
+    for digits in (name.partition(".")[0] for name in uses):
+        if (other := seen.setdefault(int(digits), digits)) != digits:
+            warn(f"{other!r} and {digits!r} are taken as different states", UserWarning)
+            return False
+    return True
 
 
 def _matrix(ends: list[str], values: Sequence[float], state: dict[str, int]) -> sp.csr_array:
