@@ -14,6 +14,8 @@ from kryduce.results import Array
 NAMES = ("exp", "log", "sqrt", "inv", "invsqrt")
 
 ROUNDING = 2.0**-52
+# Eigenvectors with a larger condition number may belong to a Jordan block.
+_DEFECTIVE = 1e7
 
 _SCALAR: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "exp": np.exp,
@@ -49,7 +51,13 @@ class Function:
             return _SCALAR[self._callable](points)
         backend = self._backend
         argument = backend.to_device(points.copy(), backend.double(points.dtype.kind == "c"))
-        results = backend.to_host(backend.xp.asarray(self._callable(argument)))
+        try:
+            images = self._callable(argument)
+        except (TypeError, np.linalg.LinAlgError) as error:
+            raise InputError(
+                f"f must act on each entry of an array of eigenvalues, like numpy.exp: {error}"
+            ) from error
+        results = backend.to_host(backend.xp.asarray(images))
         if results.shape != points.shape:
             raise InputError(f"f must return one value per eigenvalue, not shape {results.shape}")
         return results.astype(np.complex128 if results.dtype.kind == "c" else np.float64)
@@ -70,7 +78,7 @@ class Function:
             raise self.undefined(values[faulty][0])
         return results
 
-    def undefined(self, value: complex) -> InputError:
+    def undefined(self, value: complex, is_hermitian: bool = True) -> InputError:
         """Return the error for a point of the spectrum at which there is no value."""
         if self.name == "exp":
             return UndefinedError(
@@ -78,6 +86,8 @@ class Function:
             )
         needs = {"inv": "invertible", "sqrt": "positive semidefinite"}.get(self.name or "")
         remedy = f"; A must be {needs or 'positive definite'}" if self.name else ""
+        if self.needs_positive and not is_hermitian:
+            remedy = "; no eigenvalue may be negative, or zero up to rounding"
         return UndefinedError(
             f"{self.name or 'f'} is undefined at {value:.6g}, within the spectrum of A{remedy}"
         )
@@ -113,8 +123,8 @@ class Function:
         if (faulty := ~np.isfinite(self(values.astype(complex)))).any():
             return self._refuse(values[faulty][0], final)
         # Evaluations a rounding error away show how much that matters.
-        nudges = ROUNDING * np.random.default_rng(0).standard_normal((2, *matrix.shape))
-        nudges *= 2 * np.abs(matrix) + np.abs(matrix).mean() * (matrix != 0)
+        random = np.random.default_rng(0).standard_normal((2, *matrix.shape))
+        nudges = ROUNDING * random * (2 * np.abs(matrix) + np.abs(matrix).mean() * (matrix != 0))
         result, *nearby = (self._times(matrix + nudge, columns) for nudge in (0, *nudges))
         moved = np.abs(nearby[0] - result) + np.abs(nearby[1] - result)
         if not np.isfinite(result).all():
@@ -122,6 +132,10 @@ class Function:
         if not self.name:  # by eigenvectors, which a defective matrix lacks
             condition = min(np.linalg.cond(np.linalg.eig(matrix)[1]), 1e17)
             moved += ROUNDING * condition * np.abs(result)
+            if condition > _DEFECTIVE:
+                # Coinciding eigenvalues hide f's derivatives. Nudging the zeros too parts them.
+                nudge = 4 * ROUNDING * np.abs(matrix).max() * random[0]
+                moved += 2 * np.abs(self._times(matrix + nudge, columns) - result)
         if columns.dtype.kind == "f" and np.abs(result.imag).max() <= 1e-7 * np.abs(result).max():
             result, moved = result.real, moved + np.abs(result.imag)
         return result, moved
@@ -137,7 +151,7 @@ class Function:
 
     def _refuse(self, value: complex, final: bool) -> Any:
         if final:
-            raise self.undefined(value)
+            raise self.undefined(value, is_hermitian=False)
         return None
 
 

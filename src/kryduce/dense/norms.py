@@ -6,7 +6,7 @@ from kryduce.backends import Backend
 from kryduce.results import Array
 
 
-def norms(array: np.ndarray, axis: int | None = None) -> np.ndarray:
+def norms(array: np.ndarray, axis: int | tuple[int, ...] | None = None) -> np.ndarray:
     """Return 2-norms along an axis, safe from overflow and underflow."""
     magnitudes = np.abs(array)
     largest = magnitudes.max(axis=axis, keepdims=True, initial=1e-300)

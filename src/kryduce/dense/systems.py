@@ -8,6 +8,7 @@ import scipy.linalg
 
 from kryduce.dense.equations import balance
 from kryduce.dense.lyapunov import Gramians, complex_schur
+from kryduce.dense.norms import norms
 
 ON_THE_AXIS = 1e-11
 """A pole with less relative damping than this counts as undamped."""
@@ -107,7 +108,8 @@ def magnitudes(responses: np.ndarray) -> np.ndarray:
     finite = np.isfinite(responses).all(axis=(1, 2))
     safe = np.where(finite[:, None, None], responses, 0)
     is_vector = min(responses.shape[1:]) == 1
-    return np.where(finite, np.linalg.norm(safe, "fro" if is_vector else 2, axis=(1, 2)), np.inf)
+    sizes = norms(safe, (1, 2)) if is_vector else np.linalg.norm(safe, 2, axis=(1, 2))
+    return np.where(finite, sizes, np.inf)
 
 
 def peak(values: np.ndarray) -> float:

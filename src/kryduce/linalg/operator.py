@@ -18,7 +18,7 @@ from kryduce.backends.transfer import (
     require_finite,
 )
 from kryduce.dense.norms import frobenius
-from kryduce.errors import InputError
+from kryduce.errors import InputError, warn
 from kryduce.results import Array
 
 # A large dense matrix with a smaller share of nonzeros than this is treated as sparse.
@@ -38,9 +38,17 @@ def require_same_place(backend: Backend, operator: Any, name: str) -> None:
 
 
 def user_product(
-    backend: Backend, operator: Any, method: str, name: str, is_complex: bool = False
+    backend: Backend,
+    operator: Any,
+    method: str,
+    name: str,
+    is_complex: bool = False,
+    on_single: Callable[[], None] = lambda: None,
 ) -> Callable[[Array], Array]:
-    """Wrap the ``matvec`` or ``rmatvec`` of a user's operator, for vectors on this back end."""
+    """Wrap the ``matvec`` or ``rmatvec`` of a user's operator, for vectors on this back end.
+
+    `on_single` is called whenever a product comes back in single precision.
+    """
     xp = backend.xp
 
     def multiply(vector: Array) -> Array:
@@ -51,6 +59,8 @@ def user_product(
             raise InputError(f"the operator {name} needs {method} here") from error
         if not is_complex and xp.isdtype(image.dtype, "complex floating"):
             raise InputError(f"the operator {name} is declared real, but returned complex")
+        if image.dtype in (xp.float32, xp.complex64):
+            on_single()
         return xp.reshape(xp.astype(image, vector.dtype), vector.shape)
 
     return multiply
@@ -97,7 +107,11 @@ class Operator:
     is_complex : bool
     products : int
         The vectors multiplied so far.
+    is_double : bool
+        Whether all of them came back in double precision, as every error estimate assumes.
     """
+
+    is_double = True
 
     def __init__(self, backend: Backend, name: str, value: Any) -> None:
         self.backend, self.name, self.products = backend, name, 0
@@ -206,9 +220,19 @@ class Operator:
             return multiply(xp.astype(vectors, xp.complex128, copy=False))
         return by_parts(xp, multiply, vectors)
 
+    def _distrust(self) -> None:
+        if self.is_double:
+            self.is_double = False
+            warn(
+                f"the operator {self.name} returns single precision, so the true error may be far "
+                "above the one reported; compute its products in float64"
+            )
+
     def _by_user(self, method: str) -> Callable[[Array], Array]:
         xp = self.backend.xp
-        product = user_product(self.backend, self._user, method, self.name, self.is_complex)
+        product = user_product(
+            self.backend, self._user, method, self.name, self.is_complex, self._distrust
+        )
 
         def multiply(vectors: Array) -> Array:
             if vectors.ndim == 2:

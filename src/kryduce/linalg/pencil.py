@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from kryduce import checks
 from kryduce.backends.base import Backend
 from kryduce.backends.direct import Cholmod, Factor, SingularError, estimate_cost
+from kryduce.dense.equations import equilibrate
 from kryduce.errors import InputError
 from kryduce.linalg.conjugate_gradients import conjugate_gradients
 from kryduce.linalg.operator import Operator, by_parts
@@ -23,7 +24,7 @@ _LONGEST_FACTORIZATION = 120.0  # seconds, as estimated
 # A solve that magnifies its input this much is solving with a singular matrix.
 _SUSPECT, _SINGULAR = 1e10, 2e14
 _BACKWARD_ERROR = 1e-8
-_SWEEPS = 40
+_WIDEST_RANGE = 1e130
 _NO_TRANSPOSE = "this needs solves with the transpose, which a callable solver lacks"
 
 
@@ -98,9 +99,15 @@ class Pencil:
         """The vectors multiplied by A so far."""
         return self.A.products
 
-    def result(self, value: Array, error: Any, converged: bool) -> Result:
-        """Return an answer with an estimated error, and the work done for it."""
-        return Result(value, error, False, converged, self.products, self.factorizations)
+    def result(self, value: Array, error: Any, converged: bool, certified: bool = False) -> Result:
+        """Return an answer with its error, and the work done for it."""
+        certified, converged = (bool(claim and self.is_double) for claim in (certified, converged))
+        return Result(value, error, certified, converged, self.products, self.factorizations)
+
+    @property
+    def is_double(self) -> bool:
+        """Whether every product so far was in double precision."""
+        return self.A.is_double and (self.E is None or self.E.is_double)
 
     @cached_property
     def is_hermitian(self) -> bool:
@@ -130,6 +137,18 @@ class Pencil:
         """CHOLMOD, if it is asked for, or is installed and worth its overhead."""
         wanted = self.solver == "auto" and self.size >= CHOLMOD_SIZE and Cholmod.installed()
         return Cholmod() if wanted or self.solver == "cholmod" else None
+
+    def require_moderate(self, **blocks: np.ndarray) -> None:
+        """Refuse matrices and named blocks whose sizes, or their ratios, cannot be squared."""
+        sizes = {each.name: each.largest_entry for each in (self.A, self.E) if each}
+        sizes |= {name: float(np.abs(block).max()) for name, block in blocks.items()}
+        known = {name: size for name, size in sizes.items() if size}
+        if max([1.0, *known.values()]) > _WIDEST_RANGE * min([1.0, *known.values()]):
+            listed = ", ".join(f"{size:.1g} in {name}" for name, size in known.items())
+            raise InputError(
+                f"the largest entries ({listed}) would overflow or underflow when squared; "
+                "choose units that bring them nearer to 1"
+            )
 
     def insist_on_factorizing(self) -> None:
         """Use a direct solver however costly it looks."""
@@ -213,7 +232,7 @@ class Pencil:
         if self.condition > _SUSPECT and self.has_entries:
             # Bad scaling alone makes no matrix singular, so judge it after equilibration.
             magnitudes = self._combination(of_a, abs(of_e), magnitudes=True)
-            left, right = (self.backend.to_device(side) for side in _equilibrate(magnitudes))
+            left, right = (self.backend.to_device(side) for side in equilibrate(magnitudes))
             self._probe(
                 lambda rows: factor.solve(rows * left) * right,
                 lambda rows: multiply(rows / right) / left,
@@ -284,14 +303,5 @@ class Pencil:
         if not residual <= _BACKWARD_ERROR * (1 + growth * scale):
             raise InputError(
                 f"the solver leaves a relative residual of {residual:.2g}; "
-                "solver(pole, B) must return X with (A - pole * E) @ X = B"
+                "solver(pole, B) must return X with (A - pole * E) @ X = B, nearly to rounding"
             )
-
-
-def _equilibrate(magnitudes: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Return divisors of the rows and of the columns that bring the sums of both near 1."""
-    left = right = np.ones(magnitudes.shape[0])
-    for _ in range(_SWEEPS):
-        rows, columns = magnitudes @ (1 / right), (1 / left) @ magnitudes
-        left, right = np.sqrt(left * rows), np.sqrt(right * columns)
-    return left, right

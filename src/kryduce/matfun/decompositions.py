@@ -178,6 +178,7 @@ def _run(
         for name, x in (("V", V), ("project", project))
         if x is not None
     ]
+    pencil.require_moderate(V=blocks[0])
     is_complex = pencil.is_complex or any(block.dtype.kind == "c" for block in blocks)
     if kind is RationalLanczos:
         require_lanczos(pencil, is_complex)

@@ -220,12 +220,12 @@ class Problem:
 
     def result(self, value: Array, error: Any, relative: float, certified: bool) -> Result:
         """Wrap an answer, and warn if its relative error is above the tolerance."""
+        xp, pencil = self.backend.xp, self.pencil
+        if self.backend.scalar(xp.astype(xp.any(xp.isinf(value)), xp.float64)):
+            raise InputError("the result overflows; scale the vectors, or A")
         if not (converged := bool(relative <= self.tol)):
             warn(
                 f"the relative error may be {relative:.2g}, above tol={self.tol:g}: rounding, or "
                 "the largest size of the space, was reached; raise tol, or choose other poles"
             )
-        pencil = self.pencil
-        return Result(
-            value, error, bool(certified), converged, pencil.products, pencil.factorizations
-        )
+        return pencil.result(value, error, converged, certified)

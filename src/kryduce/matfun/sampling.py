@@ -56,8 +56,10 @@ class Sampler:
         deviations of f over the spectrum, which the quadrature rules show.
         """
         tol, size, found = self._problem.tol, self._size, np.zeros((3, 0))
-        # No single eigenvalue can weigh much in a logarithm, so its probes are all alike.
-        count = _FEW_PROBES // (2 if self._problem.function.name == "log" else 1)
+        # Every second sign vector misses an eigenvector such as (1, -1, 0, ...). Fewer than
+        # `enough` serve only a logarithm, in which no single eigenvalue can weigh much.
+        enough = max(_FEW_PROBES, math.ceil(-math.log2(1 - self._confidence)))
+        count = 2 if self._problem.function.name == "log" else enough
         while size >= _LARGE and self._polynomial and count <= _SEVERAL_PROBES:
             self._progress.advance(count - found.shape[1])
             rules = self._polynomial.forms(self._draw(count - found.shape[1]), _GENEROUS * tol)
@@ -66,10 +68,11 @@ class Sampler:
             found = np.hstack([found, rules[:3]])
             value, quadrature, variance = size * found.mean(axis=1)
             spread = ndtri((1 + self._confidence) / 2) * (2 * variance) ** 0.5
-            if (error := quadrature + spread / count**0.5) <= tol * abs(value):
+            missed = -math.log(ROUNDING) if count < enough else 0.0
+            if (error := quadrature + spread / count**0.5 + missed) <= tol * abs(value):
                 return float(value), float(error)
             room = max(tol * abs(value) - quadrature, spread / 100, 1e-300)
-            count = max(math.ceil(1.1 * (spread / room) ** 2), 2 * count)
+            count = max(math.ceil(1.1 * (spread / room) ** 2), 2 * count, enough)
         return None
 
     @cached_property

@@ -18,6 +18,7 @@ from kryduce.results import Result
 
 # Exactness is worth a factorisation that takes this many seconds, or this many products' time.
 _CHEAP_SECONDS, _CHEAP_PRODUCTS = 0.5, 2000
+_SENSITIVITY_PROBES = 3
 
 
 def trace(
@@ -103,7 +104,7 @@ def logdet(
             if (may_sample and sampler.from_few_probes) or not _factorizes(problem, method):
                 return _sample(problem, sampler)
         value, size = _exact_logdet(problem.pencil), problem.pencil.size
-        error = ROUNDING * (size + abs(value) + problem.pencil.condition)
+        error = ROUNDING * (size + abs(value) + _sensitivity(problem.pencil))
         return _wrap(problem, value, error, max(problem.tol * abs(value), 4 * ROUNDING * size))
 
 
@@ -134,6 +135,18 @@ def _exact_logdet(pencil: Pencil) -> float:
     if factor.sign != 1 or factor.logdet is None:
         raise InputError("log is undefined on the spectrum of A, which is not positive definite")
     return factor.logdet
+
+
+def _sensitivity(pencil: Pencil) -> float:
+    """Estimate how far the log-determinant moves per relative change of A's diagonal.
+
+    That is the trace of the inverse, once the diagonal is scaled to 1. On a regular grid the
+    pivots all round alike, so their errors add up, and a condition number says too little.
+    """
+    backend, roots = pencil.backend, np.sqrt(pencil.A.matrix.diagonal().real)
+    random = np.random.default_rng(0).standard_normal((_SENSITIVITY_PROBES, pencil.size))
+    probes = backend.to_device(random * roots, backend.double(pencil.is_complex))
+    return float(backend.to_host(backend.total(probes * pencil.solve(0.0, probes))).real.mean())
 
 
 def _confidence(confidence: Any) -> float:

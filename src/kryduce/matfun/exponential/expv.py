@@ -18,6 +18,7 @@ from kryduce.matfun.exponential.stepping import Scheme, Solution
 from kryduce.results import Array, Result
 
 _LEAST_SIZE = 3
+_UNDERFLOW = 1e-320
 
 
 def expv(
@@ -116,8 +117,9 @@ def expv(
             value = backend.xp.stack(values)
         else:
             value = backend.zeros((0, operator.length, len(rows))[: 3 - is_vector], dtype)
-        certified = all(each.certified for each in found)
-        return Result(value, error, certified, worst <= tol, operator.products, factorizations)
+        certified = operator.is_double and all(each.certified for each in found)
+        converged = operator.is_double and worst <= tol
+        return Result(value, error, certified, converged, operator.products, factorizations)
 
 
 def _solve(
@@ -138,7 +140,9 @@ def _solve(
         for span, each in zip(spans, solutions, strict=True):
             if not math.isfinite((each.sizes * scales).max()):
                 raise InputError(f"the exponential overflows by time {sign * span:g}")
-            scaled = each.rows * on_device, each.sizes * scales, each.errors * scales
+            # What underflowed at unit size need not be negligible at the size of v.
+            errors = each.errors + _UNDERFLOW * (scales > 1)
+            scaled = each.rows * on_device, each.sizes * scales, errors * scales
             found[sign * span] = Solution(*scaled, each.certified)
         factorizations += exponential.factorizations
     return [found[time] for time in times], factorizations

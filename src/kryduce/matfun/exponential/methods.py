@@ -14,6 +14,7 @@ from kryduce.errors import InputError
 from kryduce.krylov.blocks import row_norms
 from kryduce.krylov.method_choice import MethodChoice
 from kryduce.linalg.operator import Operator
+from kryduce.linalg.pencil import PoleError
 from kryduce.matfun.exponential.positive_series import PositiveSeries
 from kryduce.matfun.exponential.shift_and_invert import WINDOW
 from kryduce.matfun.exponential.stepping import Scheme, Solution, Stepping
@@ -54,6 +55,7 @@ class Exponential:
         The rows are the columns of V, of about unit size, and the times rise.
         """
         best: list[Solution] = []
+        failure = "the exponential overflows"
         for attempt in self._attempts(len(rows), spans):
             try:
                 for found in attempt(rows, spans, tol):
@@ -67,8 +69,10 @@ class Exponential:
                         return best
             except OverflowError:
                 continue
+            except PoleError:  # the pole lies about 1 / t from the spectrum
+                failure = "t times the norm of A is too large for double precision"
         if not best:
-            raise InputError(f"the exponential overflows by time {self._sign * spans[-1]:g}")
+            raise InputError(f"{failure} by time {self._sign * spans[-1]:g}")
         return best
 
     def _attempts(self, width: int, spans: list[float]) -> Iterator[Attempt]:
