@@ -17,3 +17,10 @@ def test_a_sample_of_the_campaign(seeds):
 )
 def test_problems_that_the_campaign_found(seed):
     assert trial(seed).verdict == "met"
+
+
+@pytest.mark.parametrize("seed", [1269, 2149, 2354])
+def test_the_error_beside_a_double_integrator_is_measured_from_the_slowest_mode(seed):
+    found = trial(seed)
+    # The model's error holds from 1/4 of that mode's rate; the trial looks down to 1/30 of it.
+    assert found.error <= 1.2 * (30 / 4) ** 2 * found.estimate

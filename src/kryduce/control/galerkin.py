@@ -15,6 +15,7 @@ from kryduce.backends.cpu.blas import BLAS_LIMIT
 from kryduce.control.projection_bases import ProjectionBases
 from kryduce.control.system import System, off_spectrum
 from kryduce.dense.functions import ROUNDING
+from kryduce.dense.norms import norms
 from kryduce.krylov.blocks import gram, pad_rows
 from kryduce.krylov.method_choice import MethodChoice
 from kryduce.krylov.rational_arnoldi import RationalArnoldi
@@ -156,7 +157,7 @@ class Galerkin(MethodChoice):
         """Return the Frobenius norm of ``E^-1 F @ solution``, in the basis's inner product."""
         backend, pencil, space = self.backend, self.pencil, self.space
         if isinstance(space, RationalLanczos):
-            return float(np.linalg.norm(self._residual_factor @ solution))
+            return float(norms(self._residual_factor @ solution))
         columns = backend.to_device(_sketch(solution), self.dtype)
         rows = pencil.A(space.combine(columns)) - pencil.mass(space.combine(space.J @ columns))
         solved = pencil.solve(math.inf, rows)
@@ -184,8 +185,9 @@ class Galerkin(MethodChoice):
         if isinstance(self.space, RationalLanczos):
             poles = sorted(set(self.space.poles[:-1]) - {math.inf}, key=abs)[:_POLES_CHECKED]
             slow = [pole for pole in poles if abs(pole) < 1e-4 * largest]
-            # Probes rely on orthogonality, which is lost at any pole.
-            miss = max(map(self._miss, slow or poles[: self._probes is not None]), default=0.0)
+            # Probes rely on orthogonality, which is lost at any pole; a user's solver may be rough.
+            always = self._probes is not None or callable(self.pencil.solver)
+            miss = max(map(self._miss, slow or poles[:always]), default=0.0)
         # A miss beyond plain rounding is an average, and the worst mode can be 100 times as wrong.
         self._is_damaged = miss > 3 * ROUNDING * largest
         return max(ROUNDING * largest, miss * (100 if self._is_damaged else 1))
@@ -219,8 +221,9 @@ class Galerkin(MethodChoice):
 
     def _root_of_product(self, left: Array, right: Array) -> float:
         backend, xp = self.backend, self.backend.xp
-        flat = (xp.reshape(rows, (1, -1)) for rows in (left, right))
-        return math.sqrt(abs(backend.to_host(gram(backend, *flat))[0, 0]))
+        unit = xp.max(xp.abs(right)) + 1e-300  # squares of a tiny residual would underflow
+        flat = (xp.reshape(rows / unit, (1, -1)) for rows in (left, right))
+        return backend.scalar(unit) * math.sqrt(abs(backend.to_host(gram(backend, *flat))[0, 0]))
 
 
 def has_stalled(residuals: list[float], condition: float) -> bool:

@@ -76,6 +76,7 @@ def lqr(
         root = _weight_root(R, len(system.inputs))
         inputs = scipy.linalg.solve_triangular(root, system.inputs, lower=True)
         system = system.with_ports(inputs, system.outputs).balanced(not system.pencil.is_hermitian)
+        system.require_moderate()
         # The Riccati solution lies in the Krylov space of the dual system.
         galerkin = Galerkin(system.pencil.adjoint(), method, poles, tol, False)
         found = _by_best_method(system, start[0] / system.units, galerkin, tol, bar)
@@ -93,7 +94,7 @@ def lqr(
         found.lift,
         cost=None if x0 is None else found.cost,
         error=found.error,
-        converged=found.meets(tol),
+        converged=found.meets(tol) and all(pencil.is_double for pencil in pencils),
         products=sum(pencil.products for pencil in pencils),
         factorizations=sum(pencil.factorizations for pencil in pencils),
     )
@@ -130,7 +131,8 @@ def _weight_root(weight: Any, inputs: int) -> np.ndarray:
         raise InputError(
             f"R has shape {matrix.shape}, but must be real, with shape {(inputs, inputs)}"
         )
-    if np.abs(matrix - matrix.T).max() > 1e-13 * np.abs(matrix).max():
+    roots = np.sqrt(np.abs(matrix.diagonal()))
+    if (np.abs(matrix - matrix.T) > 1e-13 * np.outer(roots, roots)).any():
         raise InputError("R is not symmetric; it must be symmetric positive definite")
     try:
         return np.linalg.cholesky(matrix)

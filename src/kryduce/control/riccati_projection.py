@@ -22,7 +22,7 @@ from kryduce.control.galerkin import Galerkin, has_stalled
 from kryduce.control.system import System
 from kryduce.dense.functions import ROUNDING
 from kryduce.dense.lyapunov import AXIS_MARGIN
-from kryduce.dense.norms import frobenius
+from kryduce.dense.norms import frobenius, norms
 from kryduce.dense.riccati import (
     NoStabilizingSolution,
     Riccati,
@@ -195,13 +195,13 @@ class _Projection:
 
     def _solve(self) -> Regulator | None:
         """Solve the projected equation; None if this projection has no stabilising solution."""
-        galerkin, outputs, norm = self._galerkin, len(self._system.outputs), np.linalg.norm
+        galerkin, outputs = self._galerkin, len(self._system.outputs)
         J, sources, probes = (
             self._backend.to_host(x)
             for x in (galerkin.space.J, galerkin.start, galerkin.space.projections)
         )
         b, start, c, z = probes[:, :-1], probes[:, -1], sources[:, :outputs], sources[:, outputs:]
-        scale = float(norm(J, 2))
+        scale = float(np.linalg.norm(J, 2))
         guess = np.pad(self._solution, (0, len(J) - len(self._solution)))
         try:
             result = riccati(
@@ -223,10 +223,10 @@ class _Projection:
             _ratio(error * self._lengths[0], self._gain_norm(gain)),
             _ratio(error * self._lengths[1] ** 2, cost),
         )
-        escape = galerkin.residual(result.closed_loop(z @ z.T)) / norm(z) ** 2 if z.size else 0.0
+        escape = galerkin.residual(result.closed_loop(z @ z.T)) / np.vdot(z, z) if z.size else 0.0
         is_stable = bool(escape * self._system.size <= _PROBE_RESIDUAL)
         self._condition = scale * result.closed_loop.inverse_norm
-        relative = _ratio(residual, float(norm(c) ** 2 + norm(gain) ** 2))
+        relative = _ratio(residual, float(norms(c) ** 2 + norms(gain) ** 2))
         self._residuals.append(max(relative, 0.0 if is_stable else float(escape)))
         loop = ClosedLoop(gain, J.T - b @ gain, start)
         found = Regulator(
@@ -235,14 +235,14 @@ class _Projection:
         # A residual that is only rounding, twice running, can show no more. What is left to tell
         # is how far the solution still moves.
         before = self._floored
-        self._floored = found if residual <= 10 * ROUNDING * scale * norm(solution) else None
+        self._floored = found if residual <= 10 * ROUNDING * scale * norms(solution) else None
         if before and self._floored:
             return found._replace(truncation=min(truncation, 2 * _distance(found, before)))
         return found
 
     def _gain_norm(self, gain: np.ndarray) -> float:
         """Return the gain's norm; less, if the user's states magnify an even error more than it."""
-        size, units = float(np.linalg.norm(gain)), self._system.units
+        size, units = float(norms(gain)), self._system.units
         if units.min() == units.max() or isinstance(self._galerkin.space, RationalLanczos):
             return size
         backend = self._backend
@@ -266,18 +266,20 @@ def _rounding(
     result: Riccati, B: np.ndarray, start: np.ndarray, units: np.ndarray | float = 1.0
 ) -> float:
     """Estimate the relative rounding error of the gain, in these units, and of the cost."""
-    X, norm = result.solution, np.linalg.norm
-    gain = max(norm(B.T @ each / units) for each in result.deviations)
-    gain += ROUNDING * norm(abs(B).T @ abs(X) / units)
+    X = result.solution
+    gain = max(float(norms(B.T @ each / units)) for each in result.deviations)
+    gain += ROUNDING * float(norms(abs(B).T @ abs(X) / units))
     cost = max(abs(start @ each @ start) for each in result.deviations)
     cost += ROUNDING * abs(start) @ abs(X) @ abs(start)
-    return 2 * max(_ratio(gain, float(norm(B.T @ X / units))), _ratio(cost, abs(start @ X @ start)))
+    return 2 * max(
+        _ratio(gain, float(norms(B.T @ X / units))), _ratio(cost, abs(start @ X @ start))
+    )
 
 
 def _distance(found: Regulator, before: Regulator) -> float:
     change = found.loop.gain.copy()
     change[:, : before.loop.gain.shape[1]] -= before.loop.gain
-    gains = _ratio(float(np.linalg.norm(change)), float(np.linalg.norm(found.loop.gain)))
+    gains = _ratio(float(norms(change)), float(norms(found.loop.gain)))
     return max(gains, _ratio(abs(found.cost - before.cost), found.cost))
 
 

@@ -10,7 +10,7 @@ from kryduce.dense.equations import balance
 
 _DENSE_SIZE, _SWEEPS = 300, 200
 # A scaling is used only if it shrinks what it aims at by this much.
-_GAIN, _LARGE_GAIN = 4.0, 1e3
+_GAIN, _LARGE_GAIN, _LOPSIDED = 4.0, 1e3, 1e15
 
 
 def scaled(matrix: Any, left: np.ndarray, right: np.ndarray) -> Any:
@@ -57,6 +57,13 @@ def port_scaling(pattern: Any, inputs: np.ndarray, outputs: np.ndarray) -> np.nd
         return np.ones(labels.size)
     one_sided = np.where(b > 0, b / level, np.where(c > 0, level / c, 1))
     return _powers_of_two(np.where((b > 0) & (c > 0), np.sqrt(b) / np.sqrt(c), one_sided))[labels]
+
+
+def level_ports(inputs: np.ndarray, outputs: np.ndarray) -> float:
+    """Return one d for all states that makes B as large as C, if they differ enormously."""
+    b, c = (np.sqrt(np.abs(ports).max()) for ports in (inputs, outputs))
+    is_lopsided = 0 < _LOPSIDED * min(b, c) < max(b, c)
+    return float(_powers_of_two(b / c)) if is_lopsided else 1.0
 
 
 def _with_integrators(magnitudes: Any) -> Any:

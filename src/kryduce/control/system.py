@@ -71,6 +71,8 @@ class System:
                 self._pattern(), self.inputs * left, self.outputs * right
             )
             left, right = left / factors, right * factors
+        level = scaling.level_ports(self.inputs * left, self.outputs * right)
+        left, right = left / level, right * level
         if (left == 1).all() and (right == 1).all():
             return self
         A, E = (None if m is None else scaling.scaled(m, left, right) for m in (A, E))
@@ -78,6 +80,10 @@ class System:
         system = System(self.backend, A, B, C, E, pencil.solver, self.feedthrough)
         system.units = right
         return system
+
+    def require_moderate(self) -> None:
+        """Refuse a system whose scale is too extreme for double precision."""
+        self.pencil.require_moderate(B=self.inputs, C=self.outputs)
 
     def with_ports(self, inputs: np.ndarray, outputs: np.ndarray) -> "System":
         """Return the system with other rows for B and C. It shares the pencil."""

@@ -18,6 +18,8 @@ from kryduce.results import Array
 _POINTS, _SURVEY_STEPS = 500, 8
 # No point comes nearer to a pole on the axis than this share of its frequency.
 _CLEARANCE = 1e-3
+# A few steps at a shift do not resolve eigenvalues below this share of it.
+_RESOLUTION = 1e-3
 
 
 class FrequencyGrid:
@@ -35,14 +37,14 @@ class FrequencyGrid:
 
     def __init__(self, system: System) -> None:
         self._system, pencil = system, system.pencil
-        self.largest = self._radius(lambda x: pencil.solve(math.inf, pencil.A(x)))
+        self.largest = abs(self._dominant(lambda x: pencil.solve(math.inf, pencil.A(x))))
         pencil.release(math.inf)
         # The Ritz values of a nilpotent matrix are only rounding, and give no scale.
         entry = (pencil.A.largest_entry or 0) / ((pencil.E and pencil.E.largest_entry) or 1)
         scale, self.origin = max(self.largest, entry) or 1.0, 0.0
         self.integrators: Integrators | None = None
         try:
-            inverse = self._radius(lambda x: pencil.solve(0.0, pencil.mass(x)))
+            inverse = abs(self._dominant(lambda x: pencil.solve(0.0, pencil.mass(x))))
             self.smallest = min(1 / inverse, self.largest)
             # Rounding splits a double eigenvalue at zero widely, but the inverse stays huge.
             growth = growth_of_solve(system, 0.0) if self.smallest < 1e-2 * scale else 0.0
@@ -91,17 +93,24 @@ class FrequencyGrid:
         system, pencil = self._system, self._system.pencil
         shift = shift_beside_zero(system, self.largest)
         found = Integrators(system, shift, self.largest)
-        inverse = self._radius(
+        inverse = self._dominant(
             lambda x: found.deflate(pencil.solve(shift, pencil.mass(found.deflate(x))))
         )
         pencil.release(shift)
         self.integrators = found if found.count else None
-        self.smallest = (
-            self.largest if found.count == system.size else min(1 / inverse, self.largest)
-        )
+        self.smallest = self.largest
+        if found.count < system.size:
+            # Beside chained integrators, the shift can be far larger than the slowest mode.
+            slowest = (
+                max(abs(shift + 1 / inverse), _RESOLUTION * shift)
+                if found.count
+                else 1 / abs(inverse)
+            )
+            self.smallest = min(slowest, self.largest)
         self.origin = self.smallest / 2 if found.count else shift
 
-    def _radius(self, apply: Callable[[Array], Array]) -> float:
+    def _dominant(self, apply: Callable[[Array], Array]) -> complex:
+        """Estimate the eigenvalue of a map that is largest in magnitude."""
         backend, size, dtype = self._system.backend, self._system.size, self._system.dtype
         start = backend.to_device(np.random.default_rng(0).standard_normal(size) + 1, dtype)
         arnoldi = Arnoldi(
@@ -112,7 +121,7 @@ class FrequencyGrid:
         )
         while arnoldi.size < _SURVEY_STEPS and not arnoldi.invariant:
             arnoldi.grow()
-        return float(np.abs(np.linalg.eigvals(backend.to_host(arnoldi.hessenberg()))).max())
+        return complex(max(np.linalg.eigvals(backend.to_host(arnoldi.hessenberg())), key=abs))
 
 
 def log_indicator(

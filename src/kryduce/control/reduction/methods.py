@@ -101,9 +101,10 @@ def reduce(
     # NumPy and SciPy each bring a BLAS, and on these small matrices their two pools only collide.
     with backend.scope(), BLAS_LIMIT.hold(), Progress(progress, "reduce", unit="shifts") as bar:
         system = System(backend, A, B, C, E, solver, D).balanced()
+        system.require_moderate()
         system.pencil.insist_on_factorizing()
         grid = FrequencyGrid(system)
-        if method == "auto" or not (system.inputs.any() and system.outputs.any()):
+        if method == "auto" or system.is_decoupled():
             model, problem = _by_default(system, grid, method, order, tol, bar)
         else:
             model, problem = _by_other_method(system, grid, method, order, tol, shifts, bar)

@@ -179,6 +179,7 @@ def interpolate(
     backend = resolve(backend, A, B, C, E)
     with backend.scope():
         system = System(backend, A, B, C, E, solver, D)
+        system.require_moderate()
         if len(sides[0]) != len(sides[-1]) or (
             sides[1:] and len(system.inputs) != len(system.outputs)
         ):
