@@ -369,3 +369,11 @@ def test_a_label_that_was_changed_after_building_counts(program):
     chain = kd.read_chain(program(text))
     chain.labels["a"] = chain.mask("x=1")
     assert float(kd.check(chain, 'S=? [ "a" ]')) == 1
+
+
+@pytest.mark.parametrize("first", [-1, 1])
+def test_a_graph_with_numbered_nodes_is_checked_from_its_own_start(first):
+    graph = pytest.importorskip("networkx").DiGraph()
+    graph.add_weighted_edges_from([(first, first + 1, 1), (first + 1, first + 2, 2)], "rate")
+    chain = kd.Chain(graph, kind="ctmc", initial=first, labels={"end": [first + 2]})
+    assert float(kd.check(chain, 'P=? [ F<=1 "end" ]')) == pytest.approx((1 - np.exp(-1)) ** 2)

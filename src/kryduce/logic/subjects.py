@@ -75,7 +75,8 @@ class ChainSubject:
 
     def start(self, state: int) -> np.ndarray:
         """Return the distribution of a state, or of `START`."""
-        return self.chain.start(None if state == START else int(state))
+        # Not by `chain.start(state)`, which takes an integer for a node if the chain is a graph.
+        return self.chain.start(None) if state == START else 1.0 * (np.arange(self.size) == state)
 
     def values(self, tree: Node, states: np.ndarray) -> np.ndarray:
         """Evaluate an expression without operators in a rising list of states."""
