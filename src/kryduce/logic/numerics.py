@@ -14,11 +14,12 @@ from kryduce.errors import collected_warnings
 from kryduce.logic.answers import ROUGH, Evidence, tolerance
 from kryduce.logic.enclosure import Enclosure
 from kryduce.logic.qualitative import Graph
+from kryduce.markov.chains import paths
 from kryduce.markov.chains.absorbing import AbsorbingOperator
 from kryduce.markov.chains.chain import Chain
 from kryduce.markov.finite_time.reachability import reachability
 from kryduce.markov.finite_time.transient import transient
-from kryduce.markov.long_run import graph, state_values
+from kryduce.markov.long_run import state_values
 from kryduce.markov.long_run.distribution import long_run_distribution
 from kryduce.markov.long_run.effort import Effort
 from kryduce.markov.uniformization.poisson_weights import UNIT_ROUNDOFF
@@ -187,7 +188,7 @@ def stopped(chain: Chain, moving: np.ndarray, backend: Backend) -> Chain:
     if chain.is_operator:
         operator = AbsorbingOperator(backend, chain, ~moving)
         return Chain(operator, kind=chain.kind, leaky=chain.leaky, rate=chain.rate)
-    matrix = graph.stopped(chain.matrix, ~moving)
+    matrix = paths.stopped(chain.matrix, ~moving)
     if chain.kind == "dtmc":
         matrix = matrix + sp.diags_array(1.0 * ~moving, format="csr")
     return Chain(matrix, kind=chain.kind, leaky=chain.leaky)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kryduce.logic.queries import Query
+from kryduce.markov.chains import paths
 from kryduce.markov.chains.chain import Chain
 from kryduce.markov.long_run import graph
 from kryduce.markov.long_run.rates import Rates, rates_of
@@ -101,7 +102,9 @@ class Graph:
                 return self._after(found, self._everywhere, query.time)
             recurrent = self.recurrent
             found = Possible(found.success & recurrent, (found.failure & recurrent) | self.leaks)
-            return Possible(*(self._leading_to(each, self._everywhere) for each in found))
+            return Possible(
+                *(paths.leading_to(self.rates.moves, each, self._everywhere) for each in found)
+            )
         except _TooLong:
             return None
 
@@ -129,11 +132,6 @@ class Graph:
     def _before(self, states: np.ndarray) -> np.ndarray:
         return (self.rates.moves @ states.astype(np.float64) > 0) | (states & (self.loops > 0))
 
-    def _leading_to(self, goals: np.ndarray, moving: np.ndarray) -> np.ndarray:
-        if not goals.any() or goals[moving].all():
-            return goals
-        return graph.reached(graph.stopped(self.rates.moves, ~moving).T.tocsr(), goals)
-
     def _after(self, found: Possible, moving: np.ndarray, time: float) -> Possible:
         """Look back from a time, through a chain that stops outside `moving`."""
         if time == 0:
@@ -141,7 +139,7 @@ class Graph:
         leaks = self.leaks & moving
         if self._chain.kind == "ctmc":
             ends = found.success, found.failure | leaks
-            return Possible(*(self._leading_to(each, moving) for each in ends))
+            return Possible(*(paths.leading_to(self.rates.moves, each, moving) for each in ends))
         success = self._steps_back(found.success, moving, np.zeros_like(leaks), int(time))
         return Possible(success, self._steps_back(found.failure, moving, leaks, int(time)))
 
@@ -154,8 +152,8 @@ class Graph:
         while step < steps:
             earlier = np.where(moving, self._before(states) | leaks, states)
             if step == 1 and not np.any(states & ~earlier):  # the set only grows, by distance
-                backward = graph.stopped(self.rates.moves, ~moving).T.tocsr()
-                distances = graph.distances(backward, np.flatnonzero(states))
+                backward = paths.stopped(self.rates.moves, ~moving).T.tocsr()
+                distances = paths.distances(backward, np.flatnonzero(states))
                 return (distances >= 0) & (distances < min(steps, states.size + 1))
             if np.array_equal(earlier, states):
                 break
