@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 
 import numpy as np
@@ -16,6 +16,8 @@ from kryduce.io.tables.unlabelled import SAY_LAYOUT
 from kryduce.markov.chains.edge_table import end_columns
 
 _NODE = re.compile(r"[0-9]{1,18}(\.0*)?")
+_FIELD = re.compile(r'[^\s;,"]+')
+_PLAIN = re.compile(r"([0-9]{1,18})[ \t,]([0-9]{1,18})")
 _DECLARED = re.compile(r"(?i)#.*\bedges:\s*([0-9]{1,18})")
 
 
@@ -39,7 +41,7 @@ def read_edge_list(source: Source) -> tuple[sp.csr_array, list[str]]:
         for parts in _data(lines):
             if not _is_edge(parts):
                 raise lines.error(f"expected two node numbers, found {' '.join(parts)[:60]!r}")
-            ends += (int(part.partition(".")[0]) for part in parts[:2])
+            ends += int(parts[0].partition(".")[0]), int(parts[1].partition(".")[0])
     pairs = np.array(ends, dtype=np.int64).reshape(-1, 2)
     # A first line that gives the numbers of the nodes and edges below it is no edge.
     if len(pairs) > 3 and pairs[0].tolist() == [np.unique(pairs[1:]).size, len(pairs) - 1]:
@@ -56,7 +58,7 @@ def read_edge_list(source: Source) -> tuple[sp.csr_array, list[str]]:
     return matrix, list(map(str, nodes))
 
 
-def _is_edge(parts: list[str]) -> bool:
+def _is_edge(parts: Sequence[str]) -> bool:
     """Whether the fields are two nodes, and then perhaps a remark."""
     is_pair = len(parts) == 2 or (
         len(parts) > 2 and parts[2][0].isalpha() and not is_number(parts[2])
@@ -64,11 +66,14 @@ def _is_edge(parts: list[str]) -> bool:
     return is_pair and all(map(_NODE.fullmatch, parts[:2]))
 
 
-def _data(lines: Lines) -> Iterator[list[str]]:
+def _data(lines: Lines) -> Iterator[Sequence[str]]:
     """Yield the fields of each line, from the first that begins with a number."""
     begun, is_below_header = False, False
     for line in lines:
-        parts = re.findall(r'[^\s;,"]+', unicodedata.normalize("NFKC", line))
+        if begun and (plain := _PLAIN.fullmatch(line)):
+            yield plain.groups()
+            continue
+        parts = _FIELD.findall(unicodedata.normalize("NFKC", line))
         if parts and not COMMENT.match(line):
             if not begun:
                 # Below a header, a line that ends in a node is a faulty edge, and no title.
