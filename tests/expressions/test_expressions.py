@@ -174,3 +174,8 @@ def test_the_grammar_can_be_extended():
     assert repr(tree) == "(+ 1 (braced x))"
     with pytest.raises(InputError, match=r"a\.txt, line 3, column 2: unknown name"):
         check(tree, {})
+
+
+def test_what_follows_a_whole_expression_is_told_what_could():
+    with pytest.raises(InputError, match="unexpected ','; expected an operator or the end"):
+        parse("x=1,x=2")

@@ -211,7 +211,8 @@ class Parser:
             words = words - {"'('", "'-'", "'!'", "'true'", "'false'"} | {"an expression"}
         elif words & {"'*'", "'<=>'"}:
             words = words - _OPERATORS | {"an operator"}
-        *others, last = sorted(words) or ["something else"]
+        # Nothing is left to accept once a whole expression has been read.
+        *others, last = sorted(words) or ["an operator", "the end"]
         return f"{', '.join(others)} or {last}" if others else last
 
 
