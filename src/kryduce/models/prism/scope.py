@@ -80,11 +80,11 @@ class Scope:
         for name in self._order:
             if name in used and name in self._formulas:
                 own[name] = check(self._formulas[name], names)
-                new = module.renaming.get(name)
-                if new and repr(check(new, self.names)) != repr(own[name]):
-                    raise new.fault(
+                other = module.renaming.get(name)
+                if other and repr(check(other, self.names)) != repr(own[name]):
+                    raise other.fault(
                         f"{name} is a formula, and is expanded before renaming, so it cannot "
-                        f"become {new.value}; rename the variables and constants in it"
+                        f"become {other.value}; rename the variables and constants in it"
                     )
         return names
 
