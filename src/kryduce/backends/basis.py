@@ -71,28 +71,24 @@ class Basis:
                 products[which, start : start + rows.shape[0]] = rows @ vector
         return self.backend.reduce_sum(xp.conj(products) if self._is_complex else products)
 
-    def corrected(self, products: Array, defects: Array, out: Array) -> Array:
-        """Return a vector's Gram-Schmidt coefficients, corrected for the rows' defects.
+    def orthogonalize(
+        self, newest: Array, vector: Array, defects: Array, out: Array
+    ) -> tuple[Array, Array, Array]:
+        """Take from a vector its parts along the rows, of which the last is `newest`.
 
-        `products` is ``inner(newest row, vector)``. Its first row extends `defects`, which holds
-        ``Q Q^H - I``. The coefficients are also written to the newest row of `out`.
+        `defects` holds ``Q Q^H - I``, and is extended by that row. The coefficients are corrected
+        for it, and written to that row of `out`, followed by the norm of what is left.
+
+        Returns
+        -------
+        vector, norm : array
+            What is left, for which the vector may be overwritten; and its 2-norm.
+        share : array
+            The square of that norm's share of the vector's.
         """
-        size, row = self.size, self.size - 1
-        defects[row, :size] = products[0, :]
-        defects[:size, row] = self.backend.xp.conj(products[0, :])
-        defects[row, row] = products[0, row] - 1
-        out[row, :size] = coefficients = products[1, :] - products[1, :] @ defects[:size, :size]
-        return coefficients
-
-    def residual_share(self, left: Array, coefficients: Array, out: Array) -> tuple[Array, Array]:
-        """Return the root of a residual's squared norm `left`, and its share of its vector's.
-
-        The root is also written to the newest row of `out`, after the coefficients.
-        """
-        xp = self.backend.xp
-        magnitudes = xp.abs(coefficients)
-        out[self.size - 1, self.size] = norm = xp.sqrt(left)
-        return norm, left / (left + magnitudes @ magnitudes + self._tiny)
+        coefficients = self._corrected(self.inner(newest, vector), defects, out)
+        vector = self.subtract(vector, coefficients)
+        return vector, *self._residual_share(self.backend.squared_norm(vector), coefficients, out)
 
     def subtract(self, vector: Array, coefficients: Array) -> Array:
         """Return ``vector - coefficients @ rows``. The vector may be overwritten."""
@@ -147,6 +143,21 @@ class Basis:
         """Take the rows of a C-ordered array as the whole basis, without copying them."""
         self._blocks = [rows]
         self.size = self._room = rows.shape[0]
+
+    def _corrected(self, products: Array, defects: Array, out: Array) -> Array:
+        size, row = self.size, self.size - 1
+        overlaps, raw = products[0, :], products[1, :]
+        defects[row, :size] = overlaps
+        defects[:size, row] = self.backend.xp.conj(overlaps) if self._is_complex else overlaps
+        defects[row, row] = overlaps[row] - 1
+        out[row, :size] = coefficients = raw - raw @ defects[:size, :size]
+        return coefficients
+
+    def _residual_share(self, left: Array, coefficients: Array, out: Array) -> tuple[Array, Array]:
+        xp = self.backend.xp
+        magnitudes = xp.abs(coefficients) if self._is_complex else coefficients
+        out[self.size - 1, self.size] = norm = xp.sqrt(left)
+        return norm, left / (left + magnitudes @ magnitudes + self._tiny)
 
     def _new_row(self) -> tuple[Array, int]:
         """Make room for one more row, and return its block and its place there."""

@@ -77,21 +77,17 @@ class Arnoldi:
         backend, basis, row = self.backend, self.basis, self.size
         self._make_room(row + 2)
         newest = basis.append_unit(self.residual, self.residual_norm)
-        vector = self.apply(newest)
-
-        products = basis.inner(newest, vector)
-        coefficients = basis.corrected(products, self._defects, self._coefficients)
-        vector = basis.subtract(vector, coefficients)
-        left = backend.squared_norm(vector)
-        norm, share = basis.residual_share(left, coefficients, self._coefficients)
+        vector, norm, share = basis.orthogonalize(
+            newest, self.apply(newest), self._defects, self._coefficients
+        )
         share = backend.scalar(share) ** 0.5
 
         if share < _SECOND_PASS:
             correction = basis.inner(vector)[0, :]
             vector = basis.subtract(vector, correction)
             magnitudes = backend.xp.abs(correction)
-            norm = backend.xp.sqrt(backend.xp.abs(left - magnitudes @ magnitudes))
-            self._coefficients[row, : row + 1] = coefficients + correction
+            norm = backend.xp.sqrt(backend.xp.abs(norm * norm - magnitudes @ magnitudes))
+            self._coefficients[row, : row + 1] += correction
             self._coefficients[row, row + 1] = norm
         self.residual, self.residual_norm = vector, norm
         self.invariant = not share > self._noise or self.size >= self._dimension

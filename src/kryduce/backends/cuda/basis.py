@@ -35,13 +35,13 @@ class CudaBasis(Basis):
             gemv("T", -1.0, rows, coefficients[start : start + len(rows)], 1.0, vector)
         return vector
 
-    def corrected(self, products: Array, defects: Array, out: Array) -> Array:
+    def _corrected(self, products: Array, defects: Array, out: Array) -> Array:
         row, (overlaps, raw) = self.size - 1, products
         kernel, coefficients = elementwise("corrected"), out[row, : self.size]
         kernel(overlaps, raw, overlaps, row, defects.shape[1], coefficients, defects)
         return coefficients
 
-    def residual_share(self, left: Array, coefficients: Array, out: Array) -> tuple[Array, Array]:
+    def _residual_share(self, left: Array, coefficients: Array, out: Array) -> tuple[Array, Array]:
         norm, share = self.backend.xp.empty(()), self.backend.xp.empty(())
         stored = out[self.size - 1, self.size]
         elementwise("residual_share")(

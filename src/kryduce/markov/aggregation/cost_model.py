@@ -48,7 +48,7 @@ def balanced_stride(stepper: Stepper, queries: int = 1) -> int:
     costs = stepper.costs
     rest = (_USUAL_SIZE + _STEP_ROWS) * costs.row + costs.step_calls * costs.call
     ratio = rest / (costs.product * (1 + queries / _USUAL_SIZE))
-    return 2 ** min(max(round(math.log2(ratio)), 2), 6)
+    return 2 ** min(max(round(math.log2(ratio)), 0), 6)
 
 
 @dataclass(frozen=True)

@@ -32,11 +32,14 @@ from kryduce.backends.cpu.kernel.work_queue import (
     STORE,
     SUBTRACT,
     TARGET,
+    WEIGHT,
     WIDTHS,
 )
 from kryduce.results import Array
 
 _CACHED_ENTRIES = 2**16
+_NOTHING, _TINY = np.empty(0), np.finfo(np.float64).smallest_normal
+_JOB = "i8[::1], i8, i8[::1], i8[::1], i8[::1], i8"
 
 
 class KernelBasis(Basis):
@@ -60,23 +63,34 @@ class KernelBasis(Basis):
         return (self._used + 1) / (self._is_used.size + 1)
 
     def append(self, vector: Array) -> None:
-        vector, sums = plain(vector), np.zeros(self._threads * MOST_PARTS_EACH)
-        self._used = _list_used(vector, self._is_used, self._listed, self._used)
-        self.size += 1
-        self._allot(self.size - 1, self._used)
-        self._sweep(STORE, vector, vector, sums)
-        self._norms[self.size - 1 :] = [sums[0]]
+        self._append(plain(vector), 1.0, _NOTHING)
+
+    def append_unit(self, vector: Array, norm: Array) -> Array:
+        unit = (np.zeros if self._used < self._is_used.size else np.empty)(self.length)
+        self._append(plain(vector), 1 / (norm + self._tiny), unit)
+        return unit
+
+    def orthogonalize(
+        self, newest: Array, vector: Array, defects: Array, out: Array
+    ) -> tuple[Array, Array, Array]:
+        if self.backend.is_distributed:  # the ranks' sums must be added between the passes
+            return super().orthogonalize(newest, vector, defects, out)
+        vector = plain(vector)
+        self._note_used(vector)
+        sums = np.zeros(2 * self.size * self._threads * MOST_PARTS_EACH)
+        norm, share = _orthogonalize(*self._job(), newest, vector, sums, defects, out)
+        return vector, np.float64(norm), np.float64(share)
 
     def inner(self, *vectors: Array) -> Array:
         if len(vectors) > 2:
             return np.concatenate([self.inner(*vectors[:2]), self.inner(*vectors[2:])])
         sums = np.zeros(2 * self.size * self._threads * MOST_PARTS_EACH)
-        self._sweep(INNER, plain(vectors[0]), plain(vectors[-1]), sums)
+        _sweep(*self._job(), INNER, plain(vectors[0]), plain(vectors[-1]), sums, 0.0)
         return self.backend.reduce_sum(sums[: len(vectors) * self.size].reshape(-1, self.size))
 
     def subtract(self, vector: Array, coefficients: Array) -> Array:
-        vector = plain(vector)
-        self._sweep(SUBTRACT, plain(coefficients), vector, vector)
+        vector, sums = plain(vector), np.zeros(self._threads * MOST_PARTS_EACH)
+        _sweep(*self._job(), SUBTRACT, plain(coefficients), vector, sums, 0.0)
         return vector
 
     def combine(self, coefficients: Array) -> Array:
@@ -119,17 +133,31 @@ class KernelBasis(Basis):
         for row in rows:
             self.append(row)
 
+    def _note_used(self, vector: np.ndarray) -> None:
+        if self._used < self._is_used.size:
+            self._used = _list_used(vector, self._is_used, self._listed, self._used)
+
+    def _append(self, vector: np.ndarray, scale: float, copy: np.ndarray) -> None:
+        """Add the vector times `scale` as a row; and write that into `copy`, unless it is empty."""
+        sums = np.zeros(self._threads * MOST_PARTS_EACH)
+        self._note_used(vector)
+        self.size += 1
+        self._allot(self.size - 1, self._used)
+        _sweep(*self._job(), STORE, vector, copy, sums, scale)
+        self._norms[self.size - 1 :] = [sums[0]]
+
     def _packed(self, row: int) -> np.ndarray:
         return self._rows[row][: LANES * (self._widths[row] + 1)]
 
     def _allot(self, row: int, width: int) -> None:
-        """Give a row room for `width` slices. What it holds is kept, and the rest is zero."""
+        """Give a row room for `width` slices. An old row keeps its entries, padded with zeros."""
         if row == self._addresses.size:
             self._addresses, self._widths = (
                 np.resize(table, 2 * row) for table in (self._addresses, self._widths)
             )
         if row == len(self._rows):
-            self._rows.append(aligned(LANES * (width + 1), np.float64))
+            self._rows.append(aligned(LANES * (width + 1), np.float64, np.empty))
+            self._rows[row][:LANES] = 0
         elif (old := self._rows[row]).size < LANES * (width + 1):
             self._rows[row] = aligned(LANES * (width + 1), np.float64)
             self._rows[row][: old.size] = old
@@ -145,10 +173,10 @@ class KernelBasis(Basis):
             _exchange(columns, first, self._addresses, self._widths, False)
             yield first, columns
 
-    def _sweep(self, task: int, *operands: np.ndarray) -> None:
-        queue, rows = POOL.start(self._threads), self._addresses[: self.size]
-        used = self._listed[: self._used]
-        _sweep(queue, self._threads, task, rows, self._widths, used, self.length, *operands)
+    def _job(self) -> tuple[Any, ...]:
+        """Return the arguments with which every pass over the rows begins."""
+        rows, used = self._addresses[: self.size], self._listed[: self._used]
+        return POOL.start(self._threads), self._threads, rows, self._widths, used, self.length
 
 
 @compiled("i8(f8[::1], b1[::1], i8[::1], i8)")
@@ -189,18 +217,19 @@ def _expand(columns: Any, first: int, listed: Any, rows: Any) -> None:
                     full[column] = packed[column - rest]
 
 
-@compiled("void(i8[::1], i8, i8, i8[::1], i8[::1], i8[::1], i8, f8[::1], f8[::1], f8[::1])")
+@compiled(f"void({_JOB}, i8, f8[::1], f8[::1], f8[::1], f8)")
 def _sweep(
     queue: Any,
     threads: int,
-    task: int,
     rows: Any,
     widths: Any,
     used: Any,
     length: int,
+    task: int,
     x: Any,
     y: Any,
-    out: Any,
+    sums: Any,
+    scale: float,
 ) -> None:
     """Share one pass over the rows at these addresses."""
     address = np.int64(queue.ctypes.data)
@@ -210,7 +239,43 @@ def _sweep(
     for part in range(parts + 1):
         job[MAIN_BOUNDS + part] = used.size * part // parts
     job[MATRIX], job[COUNT], job[SLICES] = rows.ctypes.data, rows.size, used.ctypes.data
-    job[SOURCE], job[EXTRA], job[TARGET] = x.ctypes.data, y.ctypes.data, out.ctypes.data
-    job[WIDTHS] = widths.ctypes.data
+    job[SOURCE], job[EXTRA] = x.ctypes.data, np.int64(y.ctypes.data) if y.size else 0
+    job[TARGET], job[WIDTHS] = sums.ctypes.data, widths.ctypes.data
+    doubles_at(address)[WEIGHT] = scale
     share(address, task, address + 8 * MAIN_BOUNDS, parts, threads)
-    finish(job, parts, length)
+    finish(job, scale, parts, length)
+
+
+@compiled(f"UniTuple(f8, 2)({_JOB}, f8[::1], f8[::1], f8[::1], f8[:, ::1], f8[:, ::1])")
+def _orthogonalize(
+    queue: Any,
+    threads: int,
+    rows: Any,
+    widths: Any,
+    used: Any,
+    length: int,
+    newest: Any,
+    vector: Any,
+    sums: Any,
+    defects: Any,
+    out: Any,
+) -> tuple[float, float]:
+    """Do what `Basis.orthogonalize` does, without returning to Python between the passes."""
+    size, row = rows.size, rows.size - 1
+    _sweep(queue, threads, rows, widths, used, length, np.int64(INNER), newest, vector, sums, 0.0)
+    shares = out[row]
+    for other in range(size):
+        defects[row, other] = defects[other, row] = sums[other] - (other == row)
+        shares[other] = 0.0
+    for other in range(size):
+        raw = sums[size + other]
+        for column in range(size):
+            shares[column] -= raw * defects[other, column]
+    taken = 0.0
+    for other in range(size):
+        shares[other] += sums[size + other]
+        taken += shares[other] * shares[other]
+    task = np.int64(SUBTRACT)
+    _sweep(queue, threads, rows, widths, used, length, task, shares, vector, sums, 0.0)
+    shares[size] = np.sqrt(sums[0])
+    return shares[size], sums[0] / (sums[0] + taken + _TINY)

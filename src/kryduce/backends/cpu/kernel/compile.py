@@ -27,9 +27,9 @@ def compiled(signature: str | None = None, **options: Any) -> Callable[[Any], An
     return decorate
 
 
-def aligned(count: int, dtype: Any) -> np.ndarray:
-    """Return zeros that begin on a cache line, so that no vector load straddles two."""
-    spare = np.zeros(count + 64, dtype)
+def aligned(count: int, dtype: Any, make: Callable[..., np.ndarray] = np.zeros) -> np.ndarray:
+    """Make an array that begins on a cache line, so that no vector load straddles two."""
+    spare = make(count + 64, dtype)
     skip = -spare.ctypes.data % 64 // spare.itemsize
     return spare[skip : skip + count]
 

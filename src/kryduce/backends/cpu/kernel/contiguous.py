@@ -10,11 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kryduce.backends.cpu.kernel.compile import aligned, compiled
-from kryduce.backends.cpu.kernel.intrinsics import LANES, pointer, words_at
+from kryduce.backends.cpu.kernel.intrinsics import LANES, LANES_PER_LOAD, pointer, words_at
 from kryduce.backends.stepper import LONGEST_RUN
 
-# Past either of these, for each entry of the matrix, gathering is as fast.
-_MOST_BLOCKS, _MOST_WEIGHTS = 0.47, 1.4
+# Loads limit a product, so what a block costs beside a gathered entry depends on their width.
+BLOCK_WORK = {8: 2.1, 4: 3.0, 2: 4.7}[LANES_PER_LOAD]
+# Past this many entries, gathers are limited by memory instead, and are no better on any processor.
+_CACHED_ENTRIES, _UNCACHED_BLOCK_WORK = 2**22, 2.1
+# With more weights than this for each entry of the matrix, gathering reads no more memory.
+_MOST_WEIGHTS = 1.4
 # Equal weights are looked for among this many earlier ones, so that the search stays in cache.
 _MEMORY_BITS = 15
 _SCRAMBLE = 0x5851F42D4C957F2D
@@ -34,15 +38,16 @@ def pack(
 ) -> ContiguousBlocks | None:
     """Pack the rows that have a length, without the diagonal, or give None if it won't pay."""
     entries = int(lengths.sum())
+    most = 1 / (BLOCK_WORK if entries < _CACHED_ENTRIES else _UNCACHED_BLOCK_WORK)
     # The first states of a search are often the least regular, so they get a head start.
-    head_start = entries // 16 + LANES * LONGEST_RUN
+    head_start = entries // 32 + LANES * LONGEST_RUN
     table = np.empty(min(int(_MOST_WEIGHTS * entries) + head_start, 2**31))
-    blocks = np.empty(int(_MOST_BLOCKS * (entries + head_start)) + LANES * LONGEST_RUN, np.int64)
+    blocks = np.empty(int(most * (entries + head_start)) + LANES * LONGEST_RUN, np.int64)
     starts = np.zeros(-(-lengths.size // LANES) + 1, np.int64)
     memory = np.zeros(min(2**_MEMORY_BITS, 2 ** blocks.size.bit_length()), np.int32)
     scratch = np.empty(LANES * (_QUEUE + 1), np.int64)
     used = _merge(
-        indptr, indices, data, lengths, head_start, memory, scratch, table, blocks, starts
+        indptr, indices, data, lengths, most, head_start, memory, scratch, table, blocks, starts
     )
     if used < 0:
         return None
@@ -65,12 +70,15 @@ def _share(bits: Any, newest: int, memory: Any, cells: int) -> int:
     return place
 
 
-@compiled("i8(i8[::1], i4[::1], f8[::1], i4[::1], i8, i4[::1], i8[::1], f8[::1], i8[::1], i8[::1])")
+@compiled(
+    "i8(i8[::1], i4[::1], f8[::1], i4[::1], f8, i8, i4[::1], i8[::1], f8[::1], i8[::1], i8[::1])"
+)
 def _merge(
     indptr: Any,
     indices: Any,
     data: Any,
     lengths: Any,
+    most: float,
     head_start: int,
     memory: Any,
     scratch: Any,
@@ -114,6 +122,6 @@ def _merge(
             blocks[count], read = place << 32 | read, following
             count += 1
         starts[piece + 1] = count
-        if count > _MOST_BLOCKS * seen:
+        if count > most * seen:
             return -1
     return used

@@ -6,6 +6,7 @@ import numpy as np
 
 from kryduce.backends.cpu.kernel import layout
 from kryduce.backends.cpu.kernel.compile import compiled
+from kryduce.backends.cpu.kernel.gathers import WINDOW
 from kryduce.backends.cpu.kernel.intrinsics import (
     LANES,
     add_flushed,
@@ -14,6 +15,7 @@ from kryduce.backends.cpu.kernel.intrinsics import (
     bytes_at,
     doubles_at,
     flush,
+    gather,
     indices_at,
     load,
     pointer,
@@ -21,7 +23,14 @@ from kryduce.backends.cpu.kernel.intrinsics import (
     store,
     words_at,
 )
-from kryduce.backends.cpu.kernel.products import ASLEEP, REACHED, next_awake, reach
+from kryduce.backends.cpu.kernel.products import (
+    ALL_REACHED,
+    ASLEEP,
+    GROUP,
+    REACHED,
+    next_slice,
+    reach,
+)
 from kryduce.backends.cpu.kernel.thread_pool import count_parts, share
 from kryduce.backends.cpu.kernel.work_queue import (
     DROPPED,
@@ -50,84 +59,116 @@ def scratch_size(slices: int, vectors: int) -> int:
 
 
 @compiled()
-def _divide(starts: Any, count: int, status: int, unit: int, threads: int, bounds: Any) -> int:
-    """Cut the active slices, or the long rows, into parts of equal work. Return how many parts."""
-    work, piece = 0, np.int64(0) if threads > 1 else count
-    piece = next_awake(status, piece, count) if status else piece
-    while piece < count:
+def _work(matrix: Any, status: int, item: int) -> int:
+    """Return the work of a group's active slices; or with no `status`, of a long row."""
+    if not status:
+        starts = words_at(matrix[layout.LONG_ROW_STARTS])
+        return starts[item + 1] - starts[item] + layout.SLICE_WORK
+    starts, unit = words_at(matrix[layout.STARTS]), 1 if matrix[layout.ORDER] else layout.BLOCK_WORK
+    work, marks = 0, words_at(status)[item]
+    while marks:
+        piece, marks = next_slice(item, marks)
         work += unit * (starts[piece + 1] - starts[piece]) + layout.SLICE_WORK
-        piece = next_awake(status, piece + 1, count) if status else piece + 1
+    return work
+
+
+@compiled()
+def _divide(matrix: Any, count: int, status: int, threads: int, bounds: Any) -> int:
+    """Cut the groups of slices, or the long rows, into parts of equal work. Return how many."""
+    work = 0
+    for item in range(count if threads > 1 else 0):
+        work += _work(matrix, status, item)
     parts = count_parts(work, threads)
-    bounds[0] = piece = done = 0
+    bounds[0] = item = done = 0
     for part in range(1, parts):
-        while done * parts < work * part and piece < count:
-            if not status or bytes_at(status)[piece] != ASLEEP:
-                done += unit * (starts[piece + 1] - starts[piece]) + layout.SLICE_WORK
-            piece += 1
-        bounds[part] = piece
+        while done * parts < work * part:
+            done, item = done + _work(matrix, status, item), item + 1
+        bounds[part] = item
     bounds[parts] = count
     return parts
 
 
 @compiled()
-def _copy_in(matrix: Any, vector: Any, address: int) -> None:
-    order, packed = indices_at(matrix[layout.ORDER]), doubles_at(address)
-    if matrix[layout.ORDER]:
-        for place in range(vector.size):
-            packed[place] = vector[order[place]]
-    else:
-        for place in range(vector.size):
-            packed[place] = vector[place]
+def _packed_slice(matrix: Any, vector: Any, piece: int, room: Any) -> Any:
+    """Return a slice of a vector, in the matrix's order. A short one is padded in `room`."""
+    order, row = indices_at(matrix[layout.ORDER]), piece * LANES
+    if row + LANES <= vector.size:
+        values = pointer(vector)
+        return gather(values, order, row) if matrix[layout.ORDER] else load(values, row)
+    store(room, row, splat(0.0))
+    for place in range(row, vector.size):
+        room[place] = vector[order[place] if matrix[layout.ORDER] else place]
+    return load(room, row)
 
 
 @compiled()
-def _copy_out(matrix: Any, address: int, vector: Any) -> None:
-    order, packed = indices_at(matrix[layout.ORDER]), doubles_at(address)
-    if matrix[layout.ORDER]:
-        for place in range(vector.size):
-            vector[order[place]] = packed[place]
-    else:
-        for place in range(vector.size):
-            vector[place] = packed[place]
+def _sleeps(status: int, window: int) -> bool:
+    """Whether all the slices of a window sleep."""
+    groups, marks = WINDOW // (LANES * GROUP), 0
+    for group in range(groups):
+        marks |= words_at(status)[window * groups + group]
+    return not marks
 
 
 @compiled()
-def _take_in(matrix: Any, status: Any, vector: Any, address: int, floor: Any) -> float:
+def _is_zero(vector: Any, window: int) -> bool:
+    bits, found = words_at(np.int64(vector.ctypes.data)), 0
+    for place in range(window * WINDOW, min((window + 1) * WINDOW, vector.size)):
+        found |= bits[place]
+    return not found
+
+
+@compiled()
+def _take_in(matrix: Any, address: int, vector: Any, source: Any, floor: Any) -> float:
     """Make a vector the source, and mark the slices that hold mass. Return the mass dropped.
 
     A sleeping slice is zero in both source and target, also between calls, so it needs no writing.
     """
-    source, whole, dropped = doubles_at(address), vector.size // LANES, splat(0.0)
-    # The last slice may be cut short, and an earlier call may have left anything in it.
-    store(source, LANES * (matrix[layout.SLICES] - 1), splat(0.0))
-    if matrix[layout.ORDER]:
-        _copy_in(matrix, vector, address)
-        whole = 0
-    else:
-        for place in range(whole * LANES, vector.size):
-            source[place] = vector[place]
-    for piece in range(matrix[layout.SLICES]):
-        given = load(pointer(vector) if piece < whole else source, piece * LANES)
-        kept, dropped = flush(given, floor), add_flushed(dropped, given, floor)
-        if any_lane(kept) or status[piece] != ASLEEP or piece >= whole:
+    slices, status, dropped = matrix[layout.SLICES], bytes_at(address), splat(0.0)
+    for window in range(-(-vector.size // WINDOW)):
+        if _sleeps(address, window) and _is_zero(vector, window):
+            continue
+        for piece in range(window * WINDOW // LANES, min((window + 1) * WINDOW // LANES, slices)):
+            given = _packed_slice(matrix, vector, piece, source)
+            kept, dropped = flush(given, floor), add_flushed(dropped, given, floor)
             store(source, piece * LANES, kept)
-            status[piece] = REACHED
+            if any_lane(kept):
+                status[piece] = REACHED
     return add_lanes(dropped)
+
+
+@compiled()
+def _give_out(matrix: Any, status: int, packed: Any, vector: Any) -> None:
+    """Write a packed vector in the states' own order. With a `status`, sleeping slices are zero."""
+    order, values = indices_at(matrix[layout.ORDER]), pointer(vector)
+    for window in range(-(-vector.size // WINDOW)):
+        places = range(window * WINDOW, min((window + 1) * WINDOW, vector.size))
+        if status and _sleeps(status, window):
+            for place in places:
+                values[place] = 0.0
+        elif matrix[layout.ORDER]:
+            for place in places:
+                values[order[place]] = packed[place]
+        else:
+            for place in places:
+                values[place] = packed[place]
 
 
 @compiled()
 def _wake(matrix: Any, address: int, source: Any, target: Any, count: int) -> None:
     """Put the slices that the mass has left to sleep, and wake those next to it."""
     slices, status, filled = matrix[layout.SLICES], bytes_at(address), 0
-    piece = next_awake(address, np.int64(0), slices)
-    while piece < slices:
-        if any_lane(load(source, piece * LANES)):
-            status[piece] = REACHED
-            filled += 1
-        else:
-            status[piece] = ASLEEP
-            store(target, piece * LANES, splat(0.0))
-        piece = next_awake(address, piece + 1, slices)
+    groups, words = -(-slices // GROUP), words_at(address)
+    for group in range(groups):
+        marks = words[group]
+        while marks:
+            piece, marks = next_slice(group, marks)
+            if any_lane(load(source, piece * LANES)):
+                status[piece] = REACHED
+                filled += 1
+            else:
+                status[piece] = ASLEEP
+                store(target, piece * LANES, splat(0.0))
     # Following the links costs about half a product, which the sleeping slices must repay.
     if filled >= 2 * count * (slices - filled):
         for piece in range(slices):
@@ -135,11 +176,11 @@ def _wake(matrix: Any, address: int, source: Any, target: Any, count: int) -> No
         return
     for long_row in range(matrix[layout.LONG_ROW_COUNT]):
         status[indices_at(matrix[layout.LONG_ROWS])[long_row] // LANES] = REACHED
-    piece = next_awake(address, np.int64(0), slices)
-    while piece < slices:
-        if status[piece] == REACHED:
+    for group in range(groups):
+        marks = words[group] & ALL_REACHED
+        while marks:
+            piece, marks = next_slice(group, marks)
             reach(matrix, status, piece)
-        piece = next_awake(address, piece + 1, slices)
 
 
 @compiled(
@@ -179,25 +220,20 @@ def step(
     dropped = 0.0
     if first == 0:
         first_floor = splat(floor if flush_interval == 1 and count else 0.0)
-        dropped = _take_in(matrix, bytes_at(status), vector, source, first_floor)
-        _copy_in(matrix, total, sums)
+        dropped = _take_in(matrix, status, vector, doubles_at(source), first_floor)
+        for piece in range(slices if sums else 0):
+            packed = _packed_slice(matrix, total, piece, doubles_at(sums))
+            store(doubles_at(sums), piece * LANES, packed)
 
     job[MATRIX], job[EXTRA], job[SLICES] = descriptor.ctypes.data, sums, status
-    starts, long_row_starts = (
-        words_at(matrix[layout.STARTS]),
-        words_at(matrix[layout.LONG_ROW_STARTS]),
-    )
-    long_row_parts = _divide(
-        long_row_starts, long_rows, np.int64(0), np.int64(1), threads, words_at(long_row_bounds)
-    )
-    parts, unit = 1, 1 if matrix[layout.ORDER] else layout.BLOCK_WORK
+    long_row_parts = _divide(matrix, long_rows, np.int64(0), threads, words_at(long_row_bounds))
     # Where entries are seldom flushed, slices seldom empty.
-    waking = _PRODUCTS_PER_WAKING * (1 if flush_interval == 1 else 4)
+    parts, waking = 1, _PRODUCTS_PER_WAKING * (1 if flush_interval == 1 else 4)
     for done in range(first, stop):
         if done % waking == 0:
             _wake(matrix, status, doubles_at(source), doubles_at(target), count - done)
         if (done - first) % _PRODUCTS_PER_DIVISION == 0:
-            parts = _divide(starts, slices, status, unit, threads, words_at(bounds))
+            parts = _divide(matrix, -(-slices // GROUP), status, threads, words_at(bounds))
         flushes = (done + 1) % flush_interval == 0 or done + 1 == count
         job[SOURCE], job[TARGET] = source, target
         numbers[FLOOR] = floor if flushes else 0.0
@@ -207,8 +243,8 @@ def step(
             share(address, np.int64(MULTIPLY_LONG_ROWS), long_row_bounds, long_row_parts, threads)
         source, target = target, source
     if stop == count:
-        _copy_out(matrix, source, result)
-        _copy_out(matrix, sums, total)
+        _give_out(matrix, status, doubles_at(source), result)
+        _give_out(matrix, np.int64(0), doubles_at(sums), total)
     for part in range(threads * MOST_PARTS_EACH):
         dropped += numbers[DROPPED + SPACING * part]
         numbers[DROPPED + SPACING * part] = 0.0

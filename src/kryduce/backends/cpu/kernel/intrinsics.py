@@ -1,6 +1,7 @@
 """What Numba lacks: eight-lane vectors with gathers, raw pointers and atomic operations.
 
-LLVM lowers the vectors to whatever the processor has, down to scalar code.
+LLVM lowers the vectors to whatever the processor has, down to scalar code. Like Numba, this takes
+the processor to be little-endian.
 """
 
 import operator
@@ -8,12 +9,24 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 8
+
+
+def _lanes_per_load() -> int:
+    features = binding.get_host_cpu_features()
+    if features.get("avx512f"):
+        return 8
+    # The first Zen has the instructions for four lanes, but does them in halves.
+    return 4 if features.get("avx2") and binding.get_host_cpu_name() != "znver1" else 2
+
+
+LANES_PER_LOAD = _lanes_per_load()
+"""The doubles that this processor fetches at once."""
 
 _I32 = ir.IntType(32)
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
@@ -125,10 +138,16 @@ def gather(builder: Any, base: Any, indices: Any, offset: Any) -> Any:
     for pair in range(LANES // 2):
         both = builder.load(builder.gep(pairs, [word(pair)]), align=4)
         halves = [builder.and_(both, word(2**32 - 1)), builder.lshr(both, word(32))]
-        for half, index in enumerate(halves if sys.byteorder == "little" else halves[::-1]):
+        for half, index in enumerate(halves):
             value = builder.load(builder.gep(base, [index]))
             lanes = builder.insert_element(lanes, value, _I32(2 * pair + half))
     return lanes
+
+
+@_instruction(types.int64(types.int64))
+def first_byte(builder: Any, word: Any) -> Any:
+    """Return the place of the first byte that is not zero, in a word that has one."""
+    return builder.lshr(builder.cttz(word, ir.IntType(1)(1)), word.type(3))
 
 
 @_instruction(_lanes(_lanes, _lanes))

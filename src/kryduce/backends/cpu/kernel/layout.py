@@ -4,6 +4,8 @@ A slice has `LANES` rows. Slices hold contiguous blocks where those pay, and gat
 long row has over `LONGEST_RUN` entries.
 """
 
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +22,8 @@ from kryduce.backends.stepper import LONGEST_RUN
 (LONG_ROWS, DIAGONAL, NEXT, NEXT_STARTS, ORDER, SLICES, LONG_ROW_COUNT) = range(6, 13)
 
 # A block costs as much as this many gathered entries, and so do a slice's diagonal and result.
-BLOCK_WORK, SLICE_WORK = 3, 10
+BLOCK_WORK, SLICE_WORK = round(contiguous.BLOCK_WORK), 8
+_SHARED_ENTRIES = 2**18
 
 
 class SlicedMatrix:
@@ -38,7 +41,7 @@ class SlicedMatrix:
         The cost of a full product, in gathered entries.
     """
 
-    def __init__(self, inflows: sp.csc_array, outflows: sp.csr_array) -> None:
+    def __init__(self, inflows: sp.csc_array, outflows: sp.csr_array, threads: int) -> None:
         states = inflows.shape[0]
         self.slices = -(-states // LANES)
         matrix = *_pattern(inflows), inflows.data
@@ -51,16 +54,18 @@ class SlicedMatrix:
         packed: Any = contiguous.pack(*matrix, lengths)
         self.is_contiguous = packed is not None
         if not self.is_contiguous:
-            order, places = gathers.sort_states(lengths), np.empty_like(order)
-            places[order] = np.arange(states)
-            diagonal[:states] = diagonal[order]
-            packed = gathers.pack_slices(matrix, lengths, order, places)
-
-        following = np.empty(outflows.nnz + 1, np.int32)
-        following_starts = np.zeros(self.slices + 1, np.int64)
-        marks = np.full(self.slices, -1, np.int32)
-        _link(*_pattern(outflows), order, places, marks, following, following_starts)
-        packed_long_rows = gathers.pack_long_rows(matrix, long_rows, long_row_lengths, places)
+            order, numbers, places = gathers.sort_states(lengths), order, np.empty_like(order)
+            places[order] = numbers
+        # Listing the links takes as long as gathering the entries, and needs nothing of that.
+        with ThreadPoolExecutor(1, "kryduce") as beside:
+            task = partial(_links, outflows, order, places)
+            is_shared = threads > 1 and not self.is_contiguous and outflows.nnz > _SHARED_ENTRIES
+            links = beside.submit(task).result if is_shared else task
+            if not self.is_contiguous:
+                diagonal[:states] = diagonal[order]
+                packed = gathers.pack_slices(matrix, lengths, order, places)
+            packed_long_rows = gathers.pack_long_rows(matrix, long_rows, long_row_lengths, places)
+            following = links()
         self.work = (BLOCK_WORK if self.is_contiguous else 1) * packed.columns.size
         self.work += packed_long_rows.columns.size + SLICE_WORK * self.slices
         self._arrays: tuple[Any, ...] = (
@@ -68,8 +73,7 @@ class SlicedMatrix:
             *packed_long_rows,
             places[long_rows],
             diagonal,
-            following[: following_starts[-1]].copy(),
-            following_starts,
+            *following,
             None if self.is_contiguous else order,
         )
         addresses = [0 if array is None else array.ctypes.data for array in self._arrays]
@@ -90,6 +94,14 @@ class SlicedMatrix:
 
 def _pattern(matrix: sp.csr_array | sp.csc_array) -> tuple[np.ndarray, np.ndarray]:
     return matrix.indptr.astype(np.int64), np.require(matrix.indices, np.int32, ["C", "W"])
+
+
+def _links(outflows: sp.csr_array, order: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return the slices that each slice feeds, and where each one's list starts."""
+    slices = -(-order.size // LANES)
+    following, starts = np.empty(outflows.nnz + 1, np.int32), np.zeros(slices + 1, np.int64)
+    _link(*_pattern(outflows), order, places, np.full(slices, -1, np.int32), following, starts)
+    return following[: starts[-1]].copy(), starts
 
 
 @compiled("void(i8[::1], i4[::1], f8[::1], f8[::1], i4[::1])")

@@ -11,6 +11,7 @@ from kryduce.backends.cpu.kernel.intrinsics import (
     any_lane,
     bytes_at,
     doubles_at,
+    first_byte,
     flush,
     gather,
     indices_at,
@@ -34,6 +35,8 @@ from kryduce.backends.cpu.kernel.work_queue import (
 # The status of a slice, in a byte. It sleeps while it and all its sources hold zeros; the others
 # are the active set. It is reached once it has held mass, and so has woken the slices it feeds.
 (ASLEEP, AWAKE, REACHED) = range(3)
+# A group is the slices whose status fills a word. The mask picks those that are reached.
+GROUP, ALL_REACHED = 8, 0x0101010101010101 * REACHED
 
 _LONG_ROW_RUN = 16 * LANES
 
@@ -43,7 +46,7 @@ def reach(matrix: Any, status: Any, piece: int) -> None:
     """Mark a slice as reached, and wake those that it feeds.
 
     Threads do this without a lock. A slice that wakes during a product gets zeros from it, whether
-    or not its thread sees that in time; and one set back to awake is reached again.
+    or not its thread sees that in time.
     """
     following, starts = indices_at(matrix[layout.NEXT]), words_at(matrix[layout.NEXT_STARTS])
     for link in range(starts[piece], starts[piece + 1]):
@@ -53,12 +56,23 @@ def reach(matrix: Any, status: Any, piece: int) -> None:
 
 
 @compiled()
-def next_awake(address: int, piece: int, stop: int) -> int:
-    """Return the first slice from `piece` on that is not asleep, or a number from `stop` on."""
-    status, eights = bytes_at(address), words_at(address)
-    while piece < stop and status[piece] == ASLEEP:
-        piece = piece + 1 if eights[piece >> 3] else (piece | 7) + 1
-    return piece
+def next_slice(group: int, marks: int) -> tuple[int, int]:
+    """Return the first slice that a group's status word marks, and the word without it."""
+    return GROUP * group + first_byte(marks), marks & (marks - 1)
+
+
+@compiled()
+def multiply_slices(job: Any, numbers: Any, first: int, stop: int, part: int) -> None:
+    """Write these groups' rows of the product, and add them to the weighted sum if there is one."""
+    is_contiguous, accumulates = words_at(job[MATRIX])[layout.ORDER] == 0, job[EXTRA] != 0
+    # Constant flags give the commonest cases loops of their own, with fewer tests.
+    if accumulates:
+        dropped = _multiply_slices(job, numbers, first, stop, is_contiguous, True)
+    elif is_contiguous:
+        dropped = _multiply_slices(job, numbers, first, stop, True, False)
+    else:
+        dropped = _multiply_slices(job, numbers, first, stop, False, False)
+    numbers[DROPPED + SPACING * part] += dropped
 
 
 @compiled()
@@ -66,61 +80,49 @@ def _block(table: Any, before_source: Any, block: int) -> Any:
     return load(table, block >> 32) * load(before_source, block & 0xFFFFFFFF)
 
 
-@compiled()
-def multiply_slices(job: Any, numbers: Any, first: int, stop: int, part: int) -> None:
-    """Write the slices' rows of the product, and add them to the weighted sum if there is one."""
-    is_contiguous, accumulates = words_at(job[MATRIX])[layout.ORDER] == 0, job[EXTRA] != 0
-    # Constant flags give the commonest case a loop of its own, with fewer tests.
-    if is_contiguous and not accumulates:
-        dropped = _multiply_slices(job, numbers, first, stop, True, False)
-    else:
-        dropped = _multiply_slices(job, numbers, first, stop, is_contiguous, accumulates)
-    numbers[DROPPED + SPACING * part] += dropped
-
-
 @compiled(inline="always")
 def _multiply_slices(
     job: Any, numbers: Any, first: int, stop: int, is_contiguous: bool, accumulates: bool
 ) -> float:
-    matrix, status, status_address = words_at(job[MATRIX]), bytes_at(job[SLICES]), job[SLICES]
+    matrix, status, groups = words_at(job[MATRIX]), bytes_at(job[SLICES]), words_at(job[SLICES])
     values, starts = doubles_at(matrix[layout.VALUES]), words_at(matrix[layout.STARTS])
     columns, blocks = indices_at(matrix[layout.COLUMNS]), words_at(matrix[layout.COLUMNS])
     diagonal = doubles_at(matrix[layout.DIAGONAL])
     source, before_source = doubles_at(job[SOURCE]), doubles_at(job[SOURCE] - 8 * LANES)
     target, total = doubles_at(job[TARGET]), doubles_at(job[EXTRA])
-    floor, weight = splat(numbers[FLOOR]), splat(numbers[WEIGHT])
-    piece, dropped = first, splat(0.0)
-    while piece < stop:
-        state = status[piece]
-        if state == ASLEEP:
-            piece = next_awake(status_address, piece, stop)
-            continue
-        row, entry, end = piece * LANES, starts[piece], starts[piece + 1]
-        inflow = splat(0.0)
-        if is_contiguous:
-            # Unrolled by hand: with a branch for each block, speed depends on the code's place.
-            while entry + 3 < end:
-                for block in range(4):
-                    inflow = inflow + _block(values, before_source, blocks[entry + block])
-                entry += 4
-            if entry + 1 < end:
-                inflow = inflow + _block(values, before_source, blocks[entry])
-                inflow = inflow + _block(values, before_source, blocks[entry + 1])
-                entry += 2
-            if entry < end:
-                inflow = inflow + _block(values, before_source, blocks[entry])
-        else:
-            while entry < end:
-                inflow = inflow + load(values, entry) * gather(source, columns, entry)
-                entry += LANES
-        inflow = inflow + load(diagonal, row) * load(source, row)
-        result, dropped = flush(inflow, floor), add_flushed(dropped, inflow, floor)
-        store(target, row, result)
-        if accumulates:
-            store(total, row, load(total, row) + weight * result)
-        if state == AWAKE and any_lane(result):
-            reach(matrix, status, piece)
-        piece += 1
+    floor, weight, dropped = splat(numbers[FLOOR]), splat(numbers[WEIGHT]), splat(0.0)
+    flushes = numbers[FLOOR] > 0
+    for group in range(first, stop):
+        marks = groups[group]
+        while marks:
+            is_reached = marks & -marks & ALL_REACHED
+            piece, marks = next_slice(group, marks)
+            row, entry, end = piece * LANES, starts[piece], starts[piece + 1]
+            inflow = splat(0.0)
+            if is_contiguous:
+                # Unrolled by hand: with a branch for each block, speed depends on the code's place.
+                while entry + 3 < end:
+                    for block in range(4):
+                        inflow = inflow + _block(values, before_source, blocks[entry + block])
+                    entry += 4
+                if entry + 1 < end:
+                    inflow = inflow + _block(values, before_source, blocks[entry])
+                    inflow = inflow + _block(values, before_source, blocks[entry + 1])
+                    entry += 2
+                if entry < end:
+                    inflow = inflow + _block(values, before_source, blocks[entry])
+            else:
+                while entry < end:
+                    inflow = inflow + load(values, entry) * gather(source, columns, entry)
+                    entry += LANES
+            result = inflow + load(diagonal, row) * load(source, row)
+            if flushes:
+                result, dropped = flush(result, floor), add_flushed(dropped, result, floor)
+            store(target, row, result)
+            if accumulates:
+                store(total, row, load(total, row) + weight * result)
+            if not is_reached and any_lane(result):
+                reach(matrix, status, piece)
     return add_lanes(dropped)
 
 

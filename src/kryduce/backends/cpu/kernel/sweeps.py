@@ -83,10 +83,13 @@ def inner(job: Any, first: int, stop: int, part: int) -> None:
 
 
 @compiled()
-def subtract(job: Any, first: int, stop: int) -> None:
-    """Subtract a combination of the rows, beginning with the last, whose shares are largest."""
-    columns = words_at(job[SLICES])
-    shares, vector = doubles_at(job[SOURCE]), doubles_at(job[TARGET])
+def subtract(job: Any, first: int, stop: int, part: int) -> None:
+    """Subtract a combination of the rows, and report this part's share of the squared norm left.
+
+    The last rows come first, since their shares are largest.
+    """
+    columns, left = words_at(job[SLICES]), splat(0.0)
+    shares, vector = doubles_at(job[SOURCE]), doubles_at(job[EXTRA])
     for block in range(first, stop, _BLOCK):
         for row in range(job[COUNT] - 1, -1, -1):
             members, low, high = _group(job, row, block, min(block + _BLOCK, stop))
@@ -101,37 +104,45 @@ def subtract(job: Any, first: int, stop: int) -> None:
                 early = multiply_add(sb, load(b, at), sa * load(a, at))
                 late = multiply_add(sd, load(d, at), sc * load(c, at))
                 store(vector, column, load(vector, column) - (early + late))
+        for index in range(block, min(block + _BLOCK, stop)):
+            left = multiply_add(load(vector, columns[index]), load(vector, columns[index]), left)
+    doubles_at(job[TARGET])[part] = add_lanes(left)
 
 
 @compiled()
-def copy(job: Any, first: int, stop: int, part: int) -> None:
-    """Copy a vector into the last row, and report this part's share of its 1-norm."""
+def copy(job: Any, scale: float, first: int, stop: int, part: int) -> None:
+    """Scale a vector into the last row and any copy, and report this part's share of its 1-norm."""
     row, columns = _row(job, job[COUNT] - 1), words_at(job[SLICES])
     vector, norm = doubles_at(job[SOURCE]), splat(0.0)
     for index in range(first, stop):
-        values = load(vector, columns[index])
+        values = load(vector, columns[index]) * splat(scale)
         store(row, index * LANES, values)
+        if job[EXTRA]:
+            store(doubles_at(job[EXTRA]), columns[index], values)
         norm = norm + magnitude(values)
     doubles_at(job[TARGET])[part] = add_lanes(norm)
 
 
 @compiled()
-def finish(job: Any, parts: int, length: int) -> None:
+def finish(job: Any, scale: float, parts: int, length: int) -> None:
     """Do the columns past the last whole slice, and add the parts' sums into the first part's."""
     rows, count, rest = words_at(job[MATRIX]), job[COUNT], length - length % LANES
     x, y, out = doubles_at(job[SOURCE]), doubles_at(job[EXTRA]), doubles_at(job[TARGET])
     for column in range(rest, length):
         if job[TASK] == STORE:
-            doubles_at(rows[count - 1])[column - rest] = x[column]
-            out[0] += abs(x[column])
-            continue
-        for row in range(count):
-            entry = doubles_at(rows[row])[column - rest]
-            if job[TASK] == INNER:
-                out[row] += entry * x[column]
-                out[count + row] += entry * y[column]
-            else:
-                out[column] -= entry * x[row]
-    sums = 2 * count if job[TASK] == INNER else int(job[TASK] == STORE)
-    for place in range(sums, sums * parts):
-        out[place % sums] += out[place]
+            doubles_at(rows[count - 1])[column - rest] = entry = x[column] * scale
+            out[0] += abs(entry)
+            if job[EXTRA]:
+                y[column] = entry
+        elif job[TASK] == INNER:
+            for row in range(count):
+                out[row] += doubles_at(rows[row])[column - rest] * x[column]
+                out[count + row] += doubles_at(rows[row])[column - rest] * y[column]
+        else:
+            for row in range(count):
+                y[column] -= doubles_at(rows[row])[column - rest] * x[row]
+            out[0] += y[column] * y[column]
+    sums = 2 * count if job[TASK] == INNER else 1
+    for part in range(1, parts):
+        for place in range(sums):
+            out[place] += out[part * sums + place]

@@ -41,6 +41,7 @@ from kryduce.backends.cpu.kernel.work_queue import (
     SUBTRACT,
     TASK,
     UNFINISHED,
+    WEIGHT,
 )
 from kryduce.errors import BackendError
 
@@ -109,9 +110,9 @@ def _run_part(queue: int, part: int) -> None:
     elif job[TASK] == INNER:
         sweeps.inner(job, first, stop, part)
     elif job[TASK] == SUBTRACT:
-        sweeps.subtract(job, first, stop)
+        sweeps.subtract(job, first, stop, part)
     else:
-        sweeps.copy(job, first, stop, part)
+        sweeps.copy(job, numbers[WEIGHT], first, stop, part)
 
 
 @compiled()

@@ -14,6 +14,7 @@ from kryduce.backends.cpu.kernel.basis import KernelBasis
 from kryduce.backends.cpu.kernel.compile import aligned, plain
 from kryduce.backends.cpu.kernel.layout import SlicedMatrix
 from kryduce.backends.cpu.kernel.thread_pool import POOL, WORK_PER_THREAD, thread_count
+from kryduce.backends.cpu.kernel.work_queue import MOST_THREADS
 from kryduce.backends.stepper import (
     FLUSH_INTERVAL,
     LONGEST_RUN,
@@ -46,13 +47,13 @@ class KernelStepper(Stepper):
     ) -> None:
         depth = min(longest_row(inflows), LONGEST_RUN + 4)
         super().__init__(backend, inflows.shape[0], depth, costs)
-        self.matrix = SlicedMatrix(inflows, outflows)
+        threads = min(thread_count(), backend.threads or MOST_THREADS) if large else 1
+        self.matrix = SlicedMatrix(inflows, outflows, threads)
         self._large = self.drops = large
         if large:
             self.costs = costs._replace(product=_MEETING + _PER_ENTRY * self.matrix.work)
-        useful = 1 + self.matrix.work // WORK_PER_THREAD
-        alone = not large or (self.matrix.work < _SCATTERED_WORK and self.matrix.is_scattered())
-        self._threads = 1 if alone else min(thread_count(), useful, backend.threads or useful)
+        alone = threads == 1 or (self.matrix.work < _SCATTERED_WORK and self.matrix.is_scattered())
+        self._threads = 1 if alone else min(threads, 1 + self.matrix.work // WORK_PER_THREAD)
         # Small jobs must match SciPy's stepper, for which flushing is not free.
         self._flush_interval = 1 if large else FLUSH_INTERVAL
         self._batch = max(_WORK_PER_CALL // self.matrix.work, 1)
