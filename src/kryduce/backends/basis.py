@@ -86,7 +86,7 @@ class Basis:
         share : array
             The square of that norm's share of the vector's.
         """
-        coefficients = self._corrected(self.inner(newest, vector), defects, out)
+        coefficients = self._corrected(*self._inner_pair(newest, vector), defects, out)
         vector = self.subtract(vector, coefficients)
         return vector, *self._residual_share(self.backend.squared_norm(vector), coefficients, out)
 
@@ -144,9 +144,15 @@ class Basis:
         self._blocks = [rows]
         self.size = self._room = rows.shape[0]
 
-    def _corrected(self, products: Array, defects: Array, out: Array) -> Array:
+    def _inner_pair(self, first: Array, second: Array) -> tuple[Array, Array]:
+        if len(self._blocks) == 1 and not (self._is_complex or self.backend.is_distributed):
+            rows = self._blocks[0][: self.size, :]  # on a small problem, each call counts
+            return rows @ first, rows @ second
+        products = self.inner(first, second)
+        return products[0, :], products[1, :]
+
+    def _corrected(self, overlaps: Array, raw: Array, defects: Array, out: Array) -> Array:
         size, row = self.size, self.size - 1
-        overlaps, raw = products[0, :], products[1, :]
         defects[row, :size] = overlaps
         defects[:size, row] = self.backend.xp.conj(overlaps) if self._is_complex else overlaps
         defects[row, row] = overlaps[row] - 1

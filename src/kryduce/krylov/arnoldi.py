@@ -68,6 +68,10 @@ class Arnoldi:
         padded[: self.size, :columns] = self._coefficients[: self.size, :columns]
         return padded
 
+    def hessenberg_row(self, row: int) -> tuple[Array, Array]:
+        """Return a row of H up to the diagonal, and the norm of the residual that it left."""
+        return self._coefficients[row, : row + 1], self._coefficients[row, row + 1]
+
     def next_vector(self) -> Array:
         """Return w normalised, or zero if w is zero."""
         return self.residual * (1 / (self.residual_norm + self._tiny))

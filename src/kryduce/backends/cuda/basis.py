@@ -35,8 +35,12 @@ class CudaBasis(Basis):
             gemv("T", -1.0, rows, coefficients[start : start + len(rows)], 1.0, vector)
         return vector
 
-    def _corrected(self, products: Array, defects: Array, out: Array) -> Array:
-        row, (overlaps, raw) = self.size - 1, products
+    def _inner_pair(self, first: Array, second: Array) -> tuple[Array, Array]:
+        overlaps, raw = self.inner(first, second)
+        return overlaps, raw
+
+    def _corrected(self, overlaps: Array, raw: Array, defects: Array, out: Array) -> Array:
+        row = self.size - 1
         kernel, coefficients = elementwise("corrected"), out[row, : self.size]
         kernel(overlaps, raw, overlaps, row, defects.shape[1], coefficients, defects)
         return coefficients

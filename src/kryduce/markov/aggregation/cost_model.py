@@ -83,7 +83,7 @@ class CostModel:
         if size < _LEAST_SIZE_TO_DOUBLE:
             return False
         end = size + min(self._steps_left(), size)
-        checking = self.check / self.steps_to_next_check()
+        checking = self.check / self.steps_to_next_look()
 
         def growing(first: float, last: float, products: float) -> float:
             step = products + self._rest_at((first + last) / 2) + checking
@@ -93,7 +93,7 @@ class CostModel:
         doubling = growing(size / 2, _SHRINKING * end, 2 * self.products)
         return doubling + _SQUARING * size * self.rest_of_step < staying
 
-    def steps_to_next_check(self) -> int:
+    def steps_to_next_look(self) -> int:
         """Weigh the cost of checking against that of growing past the size that suffices."""
         size, step = self.space.size, self.products + self.rest_of_step
         gap = math.sqrt(2 * max(size, _USUAL_SIZE / 2) * self.check / step)

@@ -9,6 +9,7 @@ from kryduce import checks
 from kryduce.backends.stepper import Stepper, rounding_units
 from kryduce.errors import InputError
 from kryduce.markov.aggregation.cost_model import Check, CostModel, balanced_stride
+from kryduce.markov.aggregation.forecast import Forecast
 from kryduce.markov.aggregation.projection import Projection
 from kryduce.markov.aggregation.subspace import Subspace
 from kryduce.markov.uniformization.poisson_weights import UNIT_ROUNDOFF
@@ -142,29 +143,36 @@ class Growth:
     def _grow(self, start: Array, inexact: bool) -> tuple[Projection, Stop]:
         limits, goal = self.limits, self.truncation_share * self.tol
         space = Subspace(self.stepper, start, limits.stride, min(limits.size, limits.rows))
-        costs = CostModel(space, self.history, goal, limits.queries)
+        forecast, looks = Forecast(space, self._most, goal), list[Check]()
+        costs = CostModel(space, looks, goal, limits.queries)
         allowance = space.products.allowance = inexact * _DROPPING * goal / max(self._most, 1)
-        wait = costs.steps_to_next_check()
+        wait = costs.steps_to_next_look()
         while True:
             space.grow()
             self.progress.advance(space.stride)
             self.overhead += costs.rest_of_step
             wait -= 1
-            limit = self._limit(space)
+            limit, looking = self._limit(space), wait <= 0 or self._is_full(space)
             exact = self.steps is not None and space.size * space.stride > self.steps
-            if limit or exact or wait <= 0 or self._is_full(space):
+            if forecast.update() or limit or exact or (looking and not forecast.exists):
                 self.overhead += costs.check
                 projection, stop = self._check(space)
                 if stop := stop or limit:
                     return projection, stop
                 del projection
-                if self._can_double(space) and (self._is_full(space) or costs.doubling_pays()):
-                    self.overhead += space.size / 2 * costs.rest_of_step
-                    space.double_stride()
+                looks.append(self.history[-1])
+                forecast.correct(error := self.history[-1].error)
                 # No later row's coefficient can exceed the present error, so its products may be
                 # rougher by that factor (Simoncini and Szyld, doi:10.1137/S1064827502406415).
-                space.products.allowance = allowance / min(max(self.history[-1].error, goal), 1)
-                wait = costs.steps_to_next_check()
+                space.products.allowance = allowance / min(max(error, goal), 1)
+            elif looking:
+                looks.append(Check(space.size, space.stride, self._products(), forecast.error))
+            else:
+                continue
+            if self._can_double(space) and (self._is_full(space) or costs.doubling_pays()):
+                self.overhead += space.size / 2 * costs.rest_of_step
+                space.double_stride()
+            wait = costs.steps_to_next_look()
 
     def _check(self, space: Subspace) -> tuple[Projection, Stop | None]:
         projection = space.project(self._most)

@@ -33,7 +33,7 @@ class Subspace:
     @property
     def size(self) -> int:
         """The rows of the basis."""
-        return self.arnoldi.size
+        return self.arnoldi.basis.size
 
     @property
     def rows_held(self) -> float:

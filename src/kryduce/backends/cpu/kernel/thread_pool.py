@@ -48,6 +48,8 @@ from kryduce.errors import BackendError
 WORK_PER_THREAD = 4000
 """The entries that a thread must have to itself before it gains anything."""
 
+# Cores often differ in speed, and only small parts let the faster one make up for that.
+_WORK_PER_PART = 1200
 _SPINS_PER_YIELD = 2048
 _IDLE_YIELDS = 8000
 
@@ -118,10 +120,10 @@ def _run_part(queue: int, part: int) -> None:
 @compiled()
 def count_parts(work: int, threads: int) -> int:
     """Return the parts into which to cut so much work: up to `threads`, or a multiple of it."""
-    parts = max(1, work // WORK_PER_THREAD)
-    if threads == 1 or parts <= threads:
-        return min(parts, threads)
-    return threads * min(max(parts // (2 * threads), 1), MOST_PARTS_EACH)
+    members = max(1, work // WORK_PER_THREAD)
+    if threads == 1 or members < threads:
+        return min(members, threads)
+    return threads * min(work // (_WORK_PER_PART * threads), MOST_PARTS_EACH)
 
 
 @compiled()

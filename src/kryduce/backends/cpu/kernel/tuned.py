@@ -30,7 +30,7 @@ _WORK_PER_CALL = 3 * 10**8
 # Below this much work, passing a whole vector between cores costs more than they save.
 _SCATTERED_WORK = 55_000
 # Nominal nanoseconds for the threads to meet, and for one entry.
-_MEETING, _PER_ENTRY = 500, 0.4
+_MEETING, _PER_ENTRY = 500, 0.33
 _NOTHING = np.empty(0)
 
 
