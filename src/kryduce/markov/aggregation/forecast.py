@@ -17,7 +17,7 @@ _DISCOUNTS = (1.0, 3.0, 9.0, 27.0)
 # A check is due within this factor of the goal.
 _NEAR = 1.3
 # One is due sooner when the guess has fallen by a factor: the first, if products then drop more.
-_FALL_TO_RELAX, _FALL = 100, 1e6
+_FALL_TO_RELAX, _FALL = 100, 1e8
 # In case the guess is stuck, one is also due at this size, and at twice the size of the last.
 _FIRST_SIZE = 32
 

@@ -47,7 +47,7 @@ def is_percent(matrix: sp.csr_array) -> bool:
     # One row rules out most matrices at no cost.
     first = matrix.data[: matrix.indptr[np.searchsorted(matrix.indptr, 0, side="right")]]
     with np.errstate(over="ignore", invalid="ignore"):
-        is_likely = all_sum_to(100, first.sum(keepdims=True))
+        is_likely = bool(abs(first.sum() - 100) <= 100 * ROW_SLACK)
     return is_likely and matrix.data.min() >= 0 and all_sum_to(100, row_sums(matrix))
 
 
