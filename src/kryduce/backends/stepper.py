@@ -1,5 +1,6 @@
 """Repeated products with a transition matrix, the inner loop of every Markov routine."""
 
+import math
 from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
@@ -16,6 +17,9 @@ LONGEST_RUN = 32
 
 FLUSH_INTERVAL = 16
 """The CPU steppers zero negligible entries after this many products, and after the last."""
+
+# States sleep in groups of this many, and the groups that hold mass keep a few more awake.
+_GROUP, _FRONT = 8, 1.2
 
 
 def negligible(states: int) -> float:
@@ -41,10 +45,12 @@ class Costs(NamedTuple):
     """Orthogonalising a vector against one row of the basis."""
     call: float = 3000.0
     """One call on small arrays."""
-    fallback: float | None = None
-    """What a step may cost on a chain that nothing compresses, if not `product`."""
     step_calls: int = 30
     """The calls on small arrays in one Arnoldi step."""
+    skips: bool = False
+    """Whether to reckon that even exact products skip the states without mass."""
+    upgrade: tuple[float, float] = (math.inf, math.inf)
+    """For how many products the back end would set up a stepper that skips, and its `product`."""
 
 
 class Stepper(ABC):
@@ -78,6 +84,11 @@ class Stepper(ABC):
         self.costs = costs
         self.products = 0
 
+    @property
+    def skips(self) -> bool:
+        """Whether a product costs less where states hold no mass."""
+        return self.drops or self.costs.skips
+
     def power(self, vector: Array, count: int) -> Array:
         """Return ``vector @ P**count``: a new array, unless `count` is zero."""
         self.products += count
@@ -102,6 +113,13 @@ class Stepper(ABC):
         """
         self.products += count
         return self._inexact(vector, count, weights, floor)
+
+    def awake(self, vector: Array) -> float:
+        """Estimate the share of a full product's work that one from this vector takes."""
+        xp, whole = self.backend.xp, self.length - self.length % _GROUP
+        groups = xp.any(xp.reshape(vector[:whole] != 0, (whole // _GROUP, _GROUP)), axis=1)
+        filled = self.backend.scalar(self.backend.total(xp.astype(groups, vector.dtype)))
+        return min(_FRONT * _GROUP * max(filled, 1) / self.states, 1.0)
 
     def basis(self, capacity: int | None = None, length: int | None = None) -> Basis:
         """Return an empty basis suited to this stepper's vectors, or to ones of another length."""

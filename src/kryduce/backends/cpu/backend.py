@@ -58,11 +58,13 @@ class NumpyBackend(Backend):
     def stepper(self, matrix: sp.csr_array, products: float) -> Stepper:
         inflows = matrix.tocsc(copy=True)  # private: the steppers take it apart
         states = matrix.shape[0]
-        untuned = 6000 + 1.4 * (matrix.nnz + states)
+        product = 100 + 0.33 * (matrix.nnz + states)
         if kernel.suits(inflows, products):
-            costs = Costs(100 + 0.33 * (matrix.nnz + states), row=0.9 * states, fallback=untuned)
+            costs = Costs(product, row=0.9 * states, skips=True)
         else:
-            costs = Costs(untuned, row=1.5 * states, fallback=untuned / 3)
+            costs = Costs(6000 + 1.4 * (matrix.nnz + states), row=1.5 * states)
+        if products < (large := kernel.large_job(inflows)):
+            costs = costs._replace(upgrade=(large, product))
         tuned = kernel.stepper(self, matrix, inflows, products, costs)
         return tuned or ScipyStepper(self, inflows.T, costs)
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from kryduce.backends.stepper import Stepper
+from kryduce.backends.stepper import Costs, Stepper
 from kryduce.markov.aggregation.subspace import Subspace
 
 _LEAST_SIZE_TO_DOUBLE = 24
@@ -19,7 +19,9 @@ _SHRINKING, _SQUARING = 0.68, 0.1
 # The calls on small arrays in one check, and the time of one flop.
 _CHECK_CALLS, _FLOP = 110, 0.05
 # The passes over single long vectors in a step, counted as rows of the basis.
-_STEP_ROWS = 12
+_STEP_ROWS = 9
+# A product costs this much however few states are awake, and falls like this power of their share.
+_LEAST_PRODUCT, _SCATTERING = 500, 0.8
 
 
 class Check(NamedTuple):
@@ -40,14 +42,28 @@ class Check(NamedTuple):
     error: float
 
 
+def rest_of_step(costs: Costs, rows: float) -> float:
+    """Return the cost of an Arnoldi step beside its products, with so many rows of full length."""
+    return (rows + _STEP_ROWS) * costs.row + costs.step_calls * costs.call
+
+
+def sparse_product(product: float, awake: float) -> float:
+    """Return the cost of a product with this share awake, given that of a full one."""
+    return _LEAST_PRODUCT + awake**_SCATTERING * product
+
+
+def check_cost(costs: Costs, size: float) -> float:
+    """Return the cost of one check of the bound."""
+    return _CHECK_CALLS * costs.call + 3 * costs.row + 30 * _FLOP * size**3
+
+
 def balanced_stride(stepper: Stepper, queries: int = 1) -> int:
     """Return the stride at which products and the rest cost the same, at a usual size.
 
     The size needed falls like 1/sqrt(stride) or faster, which puts the least total near there.
     """
-    costs = stepper.costs
-    rest = (_USUAL_SIZE + _STEP_ROWS) * costs.row + costs.step_calls * costs.call
-    ratio = rest / (costs.product * (1 + queries / _USUAL_SIZE))
+    rest = rest_of_step(stepper.costs, _USUAL_SIZE)
+    ratio = rest / (stepper.costs.product * (1 + queries / _USUAL_SIZE))
     return 2 ** min(max(round(math.log2(ratio)), 0), 6)
 
 
@@ -74,8 +90,7 @@ class CostModel:
     @property
     def check(self) -> float:
         """One check of the bound."""
-        costs = self.space.stepper.costs
-        return _CHECK_CALLS * costs.call + 3 * costs.row + 30 * _FLOP * self.space.size**3
+        return check_cost(self.space.stepper.costs, self.space.size)
 
     def doubling_pays(self) -> bool:
         """Whether the rest of the work is predicted to cost less with twice the stride."""
@@ -93,6 +108,16 @@ class CostModel:
         doubling = growing(size / 2, _SHRINKING * end, 2 * self.products)
         return doubling + _SQUARING * size * self.rest_of_step < staying
 
+    def excess(self, plain: float) -> float:
+        """Return what a product costs beyond a `plain` step, which visits only the present mass."""
+        stepper = self.space.stepper
+        awake = stepper.awake(self.space.arnoldi.residual) if stepper.skips else 1.0
+        return max(sparse_product(stepper.costs.product, awake) - plain, 0.0)
+
+    def finishing(self) -> float:
+        """Return the predicted cost of reaching the goal, which is infinite if none is in sight."""
+        return self._steps_left() * (self.products + self.rest_of_step)
+
     def steps_to_next_look(self) -> int:
         """Weigh the cost of checking against that of growing past the size that suffices."""
         size, step = self.space.size, self.products + self.rest_of_step
@@ -105,8 +130,7 @@ class CostModel:
         return max(1, math.ceil(min(gap, 0.8 * left)))
 
     def _rest_at(self, size: float) -> float:
-        costs, density = self.space.stepper.costs, self.space.arnoldi.basis.density
-        return (size * density + _STEP_ROWS) * costs.row + costs.step_calls * costs.call
+        return rest_of_step(self.space.stepper.costs, size * self.space.arnoldi.basis.density)
 
     def _steps_left(self) -> float:
         """Extrapolate the last two checks to the goal."""

@@ -1,9 +1,9 @@
 """A guess at the error bound after each Arnoldi step, which says when a check is worth its cost.
 
-The bound sums the last coefficient over the horizon. Discounted by z at each stride, that sum is the
-residual of the system ``x (z I - H) = e_1``, which a recurrence gives for one inner product a step.
-Undoing the discount at the horizon overestimates the sum, as in Chernoff's bound, so the least
-result over a few z is taken. Each check sets the scale. No answer's bound rests on any of this.
+The bound sums the last coefficient over the horizon. Discounted by z at each stride, that sum is
+the residual of the system ``x (z I - H) = e_1``, which a recurrence gives for one inner product a
+step. Undoing the discount at the horizon overestimates the sum, as in Chernoff's bound, so the
+least result over a few z is taken. Each check sets the scale. No answer's bound rests on this.
 """
 
 import math

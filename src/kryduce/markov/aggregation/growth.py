@@ -1,6 +1,7 @@
 """Growing a subspace until its certificate meets a tolerance."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any
@@ -25,6 +26,9 @@ _LONGEST_STRIDE = 2**20
 _LEAST_STRIDES = 16
 # The share of the tolerance that the mass dropped from one row aims at.
 _DROPPING = 0.02
+# Once the bound is below the first number, growth may overspend by the second factor, if finishing
+# should be cheaper than stepping by as much.
+_SETTLED, _OVERDRAFT = 0.1, 1.5
 
 
 class Stop(Enum):
@@ -53,8 +57,9 @@ class Limits:
         The memory holds this many rows of full length; there the stride doubles if it may.
     products : float
         Products in all, of which `queries` strides are kept for making the answers.
-    overhead : float
-        Nominal nanoseconds for work other than products.
+    overhead, plain : float
+        The nominal nanoseconds that it may cost beyond the plain steps that it replaces, unless the
+        end is in sight; and those of one such step.
     """
 
     stride: int
@@ -64,6 +69,7 @@ class Limits:
     products: float = math.inf
     queries: int = 0
     overhead: float = math.inf
+    plain: float = math.inf
 
 
 def rows_in_memory(stepper: Stepper) -> int:
@@ -113,7 +119,9 @@ class Growth:
     """Grows a subspace until the bound at `steps` is within `tol`, or a limit is met.
 
     With `steps` None, the horizon is the step at which rounding takes half of `tol`. Truncation
-    is pressed below `truncation_share` times `tol`, if that is small and rounding allows.
+    is pressed below `truncation_share` times `tol`, if that is small and rounding allows. When the
+    overhead allowed is spent, `review` sees the model and that overhead. It may raise the limits,
+    and says whether to go on.
     """
 
     stepper: Stepper
@@ -122,9 +130,10 @@ class Growth:
     limits: Limits
     progress: Progress
     truncation_share: float = 1.0
+    review: Callable[[Projection, float], bool] | None = None
     history: list[Check] = field(default_factory=list)
     overhead: float = 0.0
-    """The nominal time spent on work other than products."""
+    """The nominal time spent beyond that of one plain step for each product."""
     reached: int = 0
     """The horizon of the last check."""
 
@@ -146,17 +155,22 @@ class Growth:
         forecast, looks = Forecast(space, self._most, goal), list[Check]()
         costs = CostModel(space, looks, goal, limits.queries)
         allowance = space.products.allowance = inexact * _DROPPING * goal / max(self._most, 1)
-        wait = costs.steps_to_next_look()
+        wait, excess = costs.steps_to_next_look(), 0.0
         while True:
             space.grow()
             self.progress.advance(space.stride)
-            self.overhead += costs.rest_of_step
+            self.overhead += costs.rest_of_step + space.stride * excess
             wait -= 1
-            limit, looking = self._limit(space), wait <= 0 or self._is_full(space)
+            limit, looking = (
+                self._limit(space) or self._too_costly(costs),
+                wait <= 0 or self._is_full(space),
+            )
             exact = self.steps is not None and space.size * space.stride > self.steps
             if forecast.update() or limit or exact or (looking and not forecast.exists):
                 self.overhead += costs.check
-                projection, stop = self._check(space)
+                projection, stop = self._check(space, is_last=bool(limit))
+                if not stop and limit is Stop.COST and self.review:
+                    limit = None if self.review(projection, self.overhead) else limit
                 if stop := stop or limit:
                     return projection, stop
                 del projection
@@ -173,8 +187,9 @@ class Growth:
                 self.overhead += space.size / 2 * costs.rest_of_step
                 space.double_stride()
             wait = costs.steps_to_next_look()
+            excess = costs.excess(limits.plain) if limits.plain < math.inf else 0.0
 
-    def _check(self, space: Subspace) -> tuple[Projection, Stop | None]:
+    def _check(self, space: Subspace, is_last: bool) -> tuple[Projection, Stop | None]:
         projection = space.project(self._most)
         certificate = projection.certificate
         steps = min(self._most, _LONGEST_TARGET)
@@ -198,7 +213,7 @@ class Growth:
                 error += certificate.dropping(steps)
             if error <= self.tol:
                 sharp = residual <= max(self.truncation_share * self.tol, rounding)
-                stop = Stop.CONVERGED if sharp or self._limit(space) else None
+                stop = Stop.CONVERGED if sharp or is_last else None
             elif residual <= (rounding if rounding > self.tol else self.tol / 100) < math.inf:
                 stop = Stop.ROUNDING
         self.reached = steps
@@ -226,6 +241,14 @@ class Growth:
             return Stop.ROUNDING
         if space.size >= self.limits.size or (self._is_full(space) and not self._can_double(space)):
             return Stop.SIZE
-        if not self._affords(space.stride, space.stride):
-            return Stop.PRODUCTS
-        return Stop.COST if self.overhead > self.limits.overhead else None
+        return None if self._affords(space.stride, space.stride) else Stop.PRODUCTS
+
+    def _too_costly(self, costs: CostModel) -> Stop | None:
+        if self.overhead <= self.limits.overhead:
+            return None
+        stepping = (self._most - self._products()) * self.limits.plain
+        is_settled = bool(self.history) and self.history[-1].error < _SETTLED
+        is_in_sight = is_settled and costs.finishing() < stepping / _OVERDRAFT
+        return (
+            None if is_in_sight and self.overhead < _OVERDRAFT * self.limits.overhead else Stop.COST
+        )

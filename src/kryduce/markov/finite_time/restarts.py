@@ -4,6 +4,7 @@ Each model is that of Sonnentag, Michel and Siegle (arXiv:2508.02078, Definition
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,12 @@ from kryduce.markov.aggregation.cost_model import balanced_stride
 from kryduce.markov.aggregation.growth import Growth, Limits, Stop
 from kryduce.markov.aggregation.projection import Projection
 from kryduce.markov.finite_time.stakes import Stakes
-from kryduce.markov.uniformization.plain_stepping import OUT_OF_PRODUCTS, step_plainly, step_until
+from kryduce.markov.uniformization.plain_stepping import (
+    OUT_OF_PRODUCTS,
+    step_plainly,
+    step_until,
+    without_noise,
+)
 from kryduce.markov.uniformization.poisson_weights import WeightBlock, mass
 from kryduce.markov.uniformization.question import Answers, Budget, Checkpoint, Question
 from kryduce.progress import SILENT
@@ -23,6 +29,8 @@ KRYLOV_SIZE = 30
 LEAST_ROWS = 4
 
 _LARGEST_SIZE, _LARGEST_STRIDE = 2000, 4096
+# A subspace grows on if its new stake is this many times what it has spent.
+_WORTH_GOING_ON = 1.15
 _CAUSES = {
     Stop.SIZE: "the subspace reached its largest size; use method='auto', or raise max_memory",
     Stop.PRODUCTS: OUT_OF_PRODUCTS,
@@ -58,40 +66,51 @@ class Restarts:
 
     def run(self) -> Answers:
         """Return the answers."""
-        question, stepper = self.question, self.question.uniformized.forward
-        answers, since, stakes = Answers(), Checkpoint(question.start), Stakes(stepper)
-        stride = balanced_stride(stepper, self._queries(0))
+        question, uniformized = self.question, self.question.uniformized
+        answers, since = Answers(), Checkpoint(question.start)
+        stride = balanced_stride(uniformized.forward, self._queries(0))
+        stakes = Stakes(uniformized, question.last, stride)
         while limits := self._limits(since.step, stride):
             if self.method == "auto":
-                left, look = question.last - since.step, stakes.next_look(since.step, question.last)
-                if not stakes.stake(left):
-                    break
-                density = stakes.density(since.vector, question.last)
-                too_early = look and not since.step and density < 1
-                limits.overhead = 0.0 if too_early else stakes.stake(left, density)
-                if not limits.overhead:  # steps are cheap until the mass has spread further
-                    if not since.step < look < since.step + limits.products:
-                        break
-                    shares, since = step_until(question, self.budget, since, look)
-                    answers.merge(shares)
-                    continue
-                stretched = limits.stride * stakes.stretch(limits.overhead, density)
+                stakes.look(since)
+                limits.overhead, limits.plain = stakes.stake(since.step), stakes.plain
+                stretched = limits.stride * stakes.stretch(limits.overhead)
                 limits.stride = min(stretched, limits.largest_stride)
-            leg = self._aggregate(since, limits)
+            if not limits.overhead:
+                if not since.step < (look := stakes.next_look()) < since.step + limits.products:
+                    break
+                if not stakes.is_leading_in:
+                    self._upgrade(since)
+                with uniformized.forward.scope():
+                    shares, since = step_until(question, self.budget, since, look)
+                answers.merge(shares)
+                continue
+            with uniformized.forward.scope():
+                leg = self._aggregate(since, limits, stakes)
             answers.merge(leg.shares)
             if leg.end is None:
                 return answers
             since, stride, stakes.lost = leg.end, leg.stride, stakes.lost + leg.lost
-        return answers.merge(step_plainly(question, self.budget, since))
+            self._upgrade(since)
+        self._upgrade(since)
+        with uniformized.forward.scope():
+            return answers.merge(step_plainly(question, self.budget, since))
 
-    def _aggregate(self, since: Checkpoint, limits: Limits) -> _Leg:
+    def _upgrade(self, since: Checkpoint) -> None:
+        """Prepare for all the steps left, as the job has not ended as soon as most do."""
+        self.question.uniformized.upgrade(
+            min(self.question.last - since.step, self.budget.products)
+        )
+
+    def _aggregate(self, since: Checkpoint, limits: Limits, stakes: Stakes) -> _Leg:
         """Build one model, and follow it for as far as it is good."""
         question, progress = self.question, self.budget.progress
         stepper, tol = question.uniformized.forward, question.uniformized.tol
         left, allowed = question.last - since.step, max(0.99 * tol - since.error, tol / 100)
         bar = progress if self.method == "aggregation" else SILENT
         middle = self._middle(since.vector) if since.step else 0.0
-        grower = Growth(stepper, left, allowed, limits, bar, self.truncation_share)
+        review = partial(self._review, since, limits, stakes)
+        grower = Growth(stepper, left, allowed, limits, bar, self.truncation_share, review)
         projection, stop = grower.run(since.vector - middle if middle else since.vector)
         restart = self.method != "aggregation" and stop in (Stop.SIZE, Stop.COST)
         reach = self._reach(projection, left) if restart else left
@@ -105,11 +124,23 @@ class Restarts:
         vector += middle
         progress.advance(reach)
         error = since.error + projection.certificate.bound(reach)
-        stride, lost = (
-            projection.stride * (4 if restart else 1),
-            grower.overhead * (stop is Stop.COST),
-        )
-        return _Leg(shares, Checkpoint(vector, since.step + reach, error), stride, lost)
+        end, lost = Checkpoint(vector, since.step + reach, error), 0.0
+        if stop is Stop.COST:
+            end = without_noise(question, self.budget, end)
+            lost = grower.overhead - stakes.saved(reach - projection.basis.size * projection.stride)
+        return _Leg(shares, end, projection.stride * (4 if restart else 1), lost)
+
+    def _review(
+        self, since: Checkpoint, limits: Limits, stakes: Stakes, model: Projection, spent: float
+    ) -> bool:
+        """Set the stake anew, from the steps that a model saves and the spread that it shows."""
+        reach = self._reach(model, self.question.last - since.step)
+        strides = reach // model.stride * model.stride
+        seen = Checkpoint(model.vector([WeightBlock(strides, np.ones(1))]), since.step + strides)
+        stakes.look(without_noise(self.question, self.budget, seen))
+        saved = stakes.saved(reach - model.basis.size * model.stride)
+        limits.overhead, limits.plain = stakes.stake(since.step) + saved, stakes.plain
+        return limits.overhead > _WORTH_GOING_ON * spent
 
     @property
     def _keeps_constants(self) -> bool:

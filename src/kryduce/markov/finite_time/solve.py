@@ -34,11 +34,6 @@ def solve_distinct(problem: Problem, options: Options) -> Solution:
     return (solve_absolute if options.rtol is None else solve_relative)(problem, options)
 
 
-def is_all(chain: Chain, p0: Any) -> bool:
-    """Whether `p0` asks from every state."""
-    return isinstance(p0, str) and p0 == "all" and "all" not in (chain.names or ())
-
-
 def parse_times(chain: Chain, times: Any, infinite: bool = False) -> tuple[list, bool]:
     """Check times, and return them as a list, with whether a single one was given."""
     poisson = PoissonWeights(None if chain.kind == "dtmc" else 1.0, 1.0)

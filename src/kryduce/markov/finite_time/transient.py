@@ -5,11 +5,11 @@ from typing import Any
 from kryduce.backends import Backend, resolve
 from kryduce.errors import InputError, warn
 from kryduce.markov.chains import on_device
-from kryduce.markov.chains.conversion import as_chain
+from kryduce.markov.chains.conversion import as_chain, is_all
 from kryduce.markov.exploration import Model
 from kryduce.markov.finite_time import projection
 from kryduce.markov.finite_time.problem import Options, Problem
-from kryduce.markov.finite_time.solve import is_all, solve
+from kryduce.markov.finite_time.solve import solve
 from kryduce.results import Result
 
 

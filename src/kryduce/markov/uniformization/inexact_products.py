@@ -23,7 +23,7 @@ class InexactProducts:
     """
 
     def __init__(self, stepper: Stepper, allowance: float = 0.0) -> None:
-        self._stepper, self.allowance, self.dropped = stepper, allowance, 0.0
+        self.stepper, self.allowance, self.dropped = stepper, allowance, 0.0
         # The mass dropped by a product, in units of the threshold.
         self._entries = float(stepper.states)
 
@@ -31,17 +31,17 @@ class InexactProducts:
         """Return about ``vector @ P**count``. See `Stepper.power`."""
         if floor := count and self._floor():
             return self._run(vector, count, None, floor)[1]
-        return self._stepper.power(vector, count)
+        return self.stepper.power(vector, count)
 
     def weighted_sum(self, vector: Array, weights: np.ndarray) -> tuple[Array, Array]:
         """Return about what `Stepper.weighted_sum` does."""
         if floor := len(weights) > 1 and self._floor():
             return self._run(vector, len(weights) - 1, weights, floor)
-        return self._stepper.weighted_sum(vector, weights)
+        return self.stepper.weighted_sum(vector, weights)
 
     def _floor(self) -> float:
         """Return the threshold, or 0 for none. As a power of two, it ignores last digits."""
-        stepper, floor = self._stepper, self.allowance / self._entries
+        stepper, floor = self.stepper, self.allowance / self._entries
         if not stepper.drops or stepper.max_norm or not floor > 2 * negligible(stepper.states):
             return 0.0
         return 2.0 ** math.floor(math.log2(floor))
@@ -49,11 +49,11 @@ class InexactProducts:
     def _run(
         self, vector: Array, count: int, weights: np.ndarray | None, floor: float
     ) -> tuple[Array, Array]:
-        total, last, dropped = self._stepper.inexact(vector, count, weights, floor)
+        total, last, dropped = self.stepper.inexact(vector, count, weights, floor)
         # Rounded up to a few digits, which covers the sum's rounding and hides the threads' order.
         digits, exponent = math.frexp(dropped * (1 + 2.0**-20))
         dropped = math.ldexp(math.ceil(256 * digits) / 256, exponent) if digits < 1 else math.inf
         self.dropped += dropped
         seen = _MARGIN * dropped / (floor * count)
-        self._entries = min(max(seen, self._entries / 16, 1.0), self._stepper.states)
+        self._entries = min(max(seen, self._entries / 16, 1.0), self.stepper.states)
         return total, last

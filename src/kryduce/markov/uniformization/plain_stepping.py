@@ -20,6 +20,8 @@ OUT_OF_PRODUCTS = "the products allowed are spent; raise max_products or tol"
 
 # Steps between progress reports, and steps kept at once when several answers share them.
 _BATCH, _BLOCK = 2048, 16
+# The share of the mass that may be dropped which goes as noise, after each subspace.
+_NOISE = 0.1
 
 
 def step_plainly(question: Question, budget: Budget, since: Checkpoint) -> Answers:
@@ -44,6 +46,18 @@ def step_until(
     return _step(question, budget, since, step, step)
 
 
+def without_noise(question: Question, budget: Budget, since: Checkpoint) -> Checkpoint:
+    """Drop the noise that a subspace leaves wherever mass has been. It keeps those states awake."""
+    stepper, (vector, step, error) = question.uniformized.forward, since
+    if stepper.max_norm:
+        return since
+    backend, xp = stepper.backend, stepper.backend.xp
+    floor = _NOISE * budget.dropping * question.unit / stepper.states
+    kept = xp.where(xp.abs(vector) < floor, backend.zeros(()), vector)
+    dropped = backend.scalar(backend.norm1(vector - kept))
+    return Checkpoint(kept, step, error + 2 * dropped / question.unit)
+
+
 def _step(
     question: Question, budget: Budget, since: Checkpoint, stop: int, last: int
 ) -> tuple[Answers, Checkpoint]:
@@ -52,6 +66,7 @@ def _step(
     # One more unit than a product takes, for adding it to an answer.
     rate = UNIT_ROUNDOFF * (rounding_units(stepper.depth) + 1)
     products = question.inexact
+    products.stepper = stepper  # it may have been upgraded
     dropping = budget.dropping * question.unit
     products.allowance, products.dropped = dropping / max(question.last, 1), 0.0
     spans = np.array([(weights.blocks[0].first, weights.last + 1) for weights in question.weights])

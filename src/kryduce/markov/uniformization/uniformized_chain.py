@@ -46,6 +46,13 @@ class UniformizedChain:
         """Say how far the chain will be followed, which decides what set-up is worth its cost."""
         self._expected_products = min(steps, _USUAL_PRODUCTS) if aggregated else steps
 
+    def upgrade(self, steps: float) -> None:
+        """Replace `forward` by a faster stepper, if so many plain steps repay setting one up."""
+        if steps >= (old := self.forward).costs.upgrade[0]:
+            self._expected_products = steps
+            del self.forward
+            self.forward.products = old.products
+
     @cached_property
     def forward(self) -> Stepper:
         """Takes a distribution one step on."""

@@ -5,6 +5,7 @@ kernel once it is loaded, which does not change their results: both add in the s
 """
 
 import functools
+import math
 import os
 from contextlib import AbstractContextManager
 from importlib.util import find_spec
@@ -58,7 +59,7 @@ def stepper(
     states = inflows.shape[0]
     if not installed() or states >= 2**31 - 64:
         return None
-    large = _is_large(inflows, products)
+    large = products >= large_job(inflows)
     at_hand = _load.cache_info().currsize or _scipy_work >= _WORTH_LOADING
     if not (
         large or (at_hand and products >= _PRODUCTS_TO_REPAY_PACKING and suits(inflows, products))
@@ -71,12 +72,17 @@ def stepper(
 def suits(inflows: sp.csc_array, products: float) -> bool:
     """Whether the kernel takes this job once it is loaded."""
     # Long rows are summed in another order, so there the choice must not depend on history.
-    return installed() and (_is_large(inflows, products) or longest_row(inflows) <= LONGEST_RUN)
+    is_short = installed() and longest_row(inflows) <= LONGEST_RUN
+    return is_short or products >= large_job(inflows)
 
 
-def _is_large(inflows: sp.csc_array, products: float) -> bool:
-    work = (inflows.nnz + inflows.shape[0]) * products
-    return _setting() == "numba" or (products >= _PRODUCTS_TO_REPAY_PACKING and work >= _LARGE_JOB)
+def large_job(inflows: sp.csc_array) -> float:
+    """Return the products from which a job loads the kernel, with its threads and its dropping."""
+    if not installed():
+        return math.inf
+    if _setting() == "numba":
+        return 0
+    return max(_LARGE_JOB / max(inflows.nnz + inflows.shape[0], 1), _PRODUCTS_TO_REPAY_PACKING)
 
 
 def workspace(backend: ArraySpace, length: int) -> AbstractContextManager | None:

@@ -183,6 +183,27 @@ def _wake(matrix: Any, address: int, source: Any, target: Any, count: int) -> No
             reach(matrix, status, piece)
 
 
+@compiled()
+def _vectors(matrix: Any, scratch: Any) -> tuple[Any, Any, Any, Any]:
+    """Return the addresses in `scratch` of the status, the source, the target and the sums."""
+    slices, status = matrix[layout.SLICES], np.int64(scratch.ctypes.data)
+    source, size = status + 8 * LANES * (slices // 64 + 2), 8 * LANES * (slices + 1)
+    return status, source, source + size, source + 2 * size
+
+
+@compiled("i8(i8[::1], f8[::1], f8[::1])")
+def count_active(descriptor: Any, scratch: Any, vector: Any) -> int:
+    """Count the slices that many products from this vector would begin with."""
+    matrix = words_at(np.int64(descriptor.ctypes.data))
+    status, source, target, _ = _vectors(matrix, scratch)
+    _take_in(matrix, status, vector, doubles_at(source), splat(0.0))
+    _wake(matrix, status, doubles_at(source), doubles_at(target), np.int64(_PRODUCTS_PER_DIVISION))
+    active = 0
+    for piece in range(matrix[layout.SLICES]):
+        active += bytes_at(status)[piece] != ASLEEP
+    return active
+
+
 @compiled(
     "f8(i8[::1], i8, i8[::1], f8[::1], f8[::1], i8, i8, i8, i8, f8, f8[::1], f8[::1], f8[::1])"
 )
@@ -211,10 +232,8 @@ def step(
     job, numbers = words_at(address), doubles_at(address)
     slices, long_rows = matrix[layout.SLICES], matrix[layout.LONG_ROW_COUNT]
     bounds, long_row_bounds = address + 8 * MAIN_BOUNDS, address + 8 * LONG_ROW_BOUNDS
-    status = np.int64(scratch.ctypes.data)
-    source = status + 8 * LANES * (slices // 64 + 2)
-    target = source + 8 * LANES * (slices + 1)
-    sums = target + 8 * LANES * (slices + 1) if total.size else 0
+    status, source, target, sums = _vectors(matrix, scratch)
+    sums = sums if total.size else 0
     if first % 2:
         source, target = target, source
     dropped = 0.0

@@ -60,6 +60,14 @@ class KernelStepper(Stepper):
         self._negligible = negligible(self.length)
         self._spare_scratch: list[np.ndarray] = []
 
+    def awake(self, vector: Array) -> float:
+        if not self._large:  # a small job must decide as it would on SciPy's stepper
+            return super().awake(vector)
+        scratch = self._scratch(drivers.scratch_size(self.matrix.slices, 2))
+        active = drivers.count_active(self.matrix.descriptor, scratch, plain(vector))
+        self._spare_scratch.append(scratch)
+        return active / self.matrix.slices
+
     def basis(self, capacity: int | None = None, length: int | None = None) -> Basis:
         if not self._large:
             return super().basis(capacity, length)
