@@ -19,7 +19,7 @@ from kryduce.markov.aggregation.growth import Growth
 STEPS = 10**5
 PARTS = {
     "Set-up": [(kd.Chain, "__init__"), (NumpyBackend, "stepper")],
-    "Products": [(Stepper, "power"), (Stepper, "weighted_sum")],
+    "Products": [(Stepper, "power"), (Stepper, "weighted_sum"), (Stepper, "inexact")],
     "Gram-Schmidt": [(Arnoldi, "grow"), (Arnoldi, "square")],
     "Checks": [(Growth, "_check")],
 }

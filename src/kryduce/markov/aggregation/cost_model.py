@@ -42,9 +42,11 @@ class Check(NamedTuple):
     error: float
 
 
-def rest_of_step(costs: Costs, rows: float) -> float:
-    """Return the cost of an Arnoldi step beside its products, with so many rows of full length."""
-    return (rows + _STEP_ROWS) * costs.row + costs.step_calls * costs.call
+def rest_of_step(costs: Costs, size: float, density: float = 1.0) -> float:
+    """Return the cost of an Arnoldi step beside its products, with this share of states in use."""
+    # A third of the passes over single vectors visit the other states too.
+    rows = size * density + _STEP_ROWS * (1 + 2 * density) / 3
+    return rows * costs.row + costs.step_calls * costs.call
 
 
 def sparse_product(product: float, awake: float) -> float:
@@ -130,7 +132,7 @@ class CostModel:
         return max(1, math.ceil(min(gap, 0.8 * left)))
 
     def _rest_at(self, size: float) -> float:
-        return rest_of_step(self.space.stepper.costs, size * self.space.arnoldi.basis.density)
+        return rest_of_step(self.space.stepper.costs, size, self.space.arnoldi.basis.density)
 
     def _steps_left(self) -> float:
         """Extrapolate the last two checks to the goal."""

@@ -114,5 +114,5 @@ class Stakes:
 
     def _overhead(self, size: int, density: float) -> float:
         stepper = self._uniformized.forward
-        step = rest_of_step(stepper.costs, size / 2 * (density if stepper.drops else 1))
+        step = rest_of_step(stepper.costs, size / 2, density if stepper.drops else 1.0)
         return size * step + (1 + size // 16) * check_cost(stepper.costs, size / 2)

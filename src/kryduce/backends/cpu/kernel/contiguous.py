@@ -15,8 +15,6 @@ from kryduce.backends.stepper import LONGEST_RUN
 
 # Loads limit a product, so what a block costs beside a gathered entry depends on their width.
 BLOCK_WORK = {8: 2.1, 4: 3.0, 2: 4.7}[LANES_PER_LOAD]
-# Past this many entries, gathers are limited by memory instead, and are no better on any processor.
-_CACHED_ENTRIES, _UNCACHED_BLOCK_WORK = 2**22, 2.1
 # With more weights than this for each entry of the matrix, gathering reads no more memory.
 _MOST_WEIGHTS = 1.4
 # Equal weights are looked for among this many earlier ones, so that the search stays in cache.
@@ -38,7 +36,7 @@ def pack(
 ) -> ContiguousBlocks | None:
     """Pack the rows that have a length, without the diagonal, or give None if it won't pay."""
     entries = int(lengths.sum())
-    most = 1 / (BLOCK_WORK if entries < _CACHED_ENTRIES else _UNCACHED_BLOCK_WORK)
+    most = 1 / BLOCK_WORK
     # The first states of a search are often the least regular, so they get a head start.
     head_start = entries // 32 + LANES * LONGEST_RUN
     table = np.empty(min(int(_MOST_WEIGHTS * entries) + head_start, 2**31))

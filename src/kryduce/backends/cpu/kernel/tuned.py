@@ -29,8 +29,8 @@ from kryduce.results import Array
 _WORK_PER_CALL = 3 * 10**8
 # Below this much work, passing a whole vector between cores costs more than they save.
 _SCATTERED_WORK = 55_000
-# Nominal nanoseconds for the threads to meet, and for one entry.
-_MEETING, _PER_ENTRY = 500, 0.33
+# Nominal nanoseconds for the threads to meet, and for one entry: in cache, and past so much work.
+_MEETING, _PER_ENTRY, _PER_UNCACHED_ENTRY, _CACHED_WORK = 500, 0.33, 0.5, 2**23
 _NOTHING = np.empty(0)
 
 
@@ -51,7 +51,8 @@ class KernelStepper(Stepper):
         self.matrix = SlicedMatrix(inflows, outflows, threads)
         self._large = self.drops = large
         if large:
-            self.costs = costs._replace(product=_MEETING + _PER_ENTRY * self.matrix.work)
+            each = _PER_ENTRY if self.matrix.work < _CACHED_WORK else _PER_UNCACHED_ENTRY
+            self.costs = costs._replace(product=_MEETING + each * self.matrix.work)
         alone = threads == 1 or (self.matrix.work < _SCATTERED_WORK and self.matrix.is_scattered())
         self._threads = 1 if alone else min(threads, 1 + self.matrix.work // WORK_PER_THREAD)
         # Small jobs must match SciPy's stepper, for which flushing is not free.
