@@ -89,3 +89,18 @@ def test_a_few_probes_do_not_miss_two_rows_that_nearly_coincide(f, scalar):
     for seed in (1, 40, 49):
         result = kd.trace(f, A, tol=0.1, confidence=0.9999, seed=seed)
         assert abs(float(result) - truth) <= result.error
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda A, v: kd.funm_multiply("exp", A, v * v),
+        lambda A, v: kd.quadratic_form("exp", A, v),
+        lambda A, v: kd.quadratic_form("exp", A, v[:, None]),
+        lambda A, v: kd.bilinear_form("exp", A, v, v),
+    ],
+)
+def test_what_underflows_at_unit_size_is_not_taken_for_zero(call):
+    with pytest.warns(kd.AccuracyWarning):
+        result = call(np.array([[-800.0]]), np.array([1e150]))
+    assert np.all(abs(result.value - math.exp(math.log(1e300) - 800)) <= result.error)

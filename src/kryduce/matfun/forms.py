@@ -77,7 +77,7 @@ def funm_multiply(
         value = found.value.T * backend.to_device(scales)
         error, relative = norms(found.errors * scales), question.relative(found.sizes, found.errors)
         value = value[:, 0] if is_vector else value
-        return problem.result(value, float(error), relative, found.certified)
+        return problem.result(value, float(error), relative, found.certified, float(scales.max()))
 
 
 def quadratic_form(
@@ -114,8 +114,11 @@ def quadratic_form(
         error = found.errors * scales * scales[:, None]
         relative = question.relative(found.sizes, found.errors)
         if is_vector:
-            return problem.result(value[0, 0], float(error[0, 0]), relative, found.certified)
-        return problem.result(value, backend.to_device(error), relative, found.certified)
+            value, error = value[0, 0], float(error[0, 0])
+        else:
+            error = backend.to_device(error)
+        scale = float(scales.max() ** 2)
+        return problem.result(value, error, relative, found.certified, scale)
 
 
 def bilinear_form(
@@ -158,7 +161,7 @@ def bilinear_form(
         lengths = norms(rows, 1)
         value, error, relative, certified = bilinear(problem, rows / lengths[:, None], strategy)
         scale = float(lengths.prod())
-        return problem.result(value * scale, error * scale, relative, certified)
+        return problem.result(value * scale, float(error * scale), relative, certified, scale)
 
 
 def centrality(

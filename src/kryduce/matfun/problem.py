@@ -24,6 +24,7 @@ from kryduce.results import Array, Result
 
 STOPPING = ("bound", "difference", "residual", "sharp")
 SMALLEST_NORM = 1e-130
+UNDERFLOW, _FAINT = 1e-320, 1e-270
 
 
 def ratio(error: Any, size: Any) -> float:
@@ -218,11 +219,18 @@ class Problem:
         """Return a host block on the device, in the method's type."""
         return self.backend.to_device(rows, self.choice.dtype)
 
-    def result(self, value: Array, error: Any, relative: float, certified: bool) -> Result:
-        """Wrap an answer, and warn if its relative error is above the tolerance."""
+    def result(
+        self, value: Array, error: Any, relative: float, certified: bool, scale: float = 1.0
+    ) -> Result:
+        """Wrap an answer that was found `scale` times smaller, and warn if it misses `tol`."""
         xp, pencil = self.backend.xp, self.pencil
         if self.backend.scalar(xp.astype(xp.any(xp.isinf(value)), xp.float64)):
             raise InputError("the result overflows; scale the vectors, or A")
+        if scale > 1 and (size := self.backend.scalar(xp.max(xp.abs(value)))) < _FAINT * scale:
+            # What underflowed at unit size need not be negligible at the size of the vectors.
+            error = error + UNDERFLOW * scale
+            largest = error if isinstance(error, float) else self.backend.scalar(xp.max(error))
+            relative = max(relative, ratio(largest, size))
         if not (converged := bool(relative <= self.tol)):
             warn(
                 f"the relative error may be {relative:.2g}, above tol={self.tol:g}: rounding, or "

@@ -86,6 +86,16 @@ def test_bounds_give_a_leaky_chain(place):
     assert abs(exact - found).sum() <= 1 - found.sum() + 1e-11
 
 
+@pytest.mark.parametrize(("kind", "usual"), [("ctmc", "1e9"), ("dtmc", "1")])
+def test_a_loss_that_rounding_would_hide_warns(kind, usual):
+    faint = model(
+        f"{kind} module m n : int; b : bool; "
+        f"[] true -> {usual} : (b'=!b) + 1e-17 * {usual} : (n'=n+1); endmodule"
+    )
+    with pytest.warns(kd.AccuracyWarning, match="in 2 state.*keeps few or none of its digits"):
+        faint.build(bounds={"n": 0})
+
+
 def test_bounds_in_discrete_time():
     walk = model("dtmc module m n : int; [] true -> 0.25 : (n'=n+1) + 0.75 : (n'=n-1); endmodule")
     chain = walk.build(bounds={"n": (-1, 1)})

@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from kryduce.errors import warn
 from kryduce.markov.chains.chain import Chain
 from kryduce.markov.exploration.definition import UNBOUNDED, Definition
 from kryduce.markov.exploration.observations import Observations, Reward
 from kryduce.markov.exploration.packing import Packing
 
 _VALUES_AT_ONCE = 2**19
+_FAINT = 1e-13
 
 
 class Found(NamedTuple):
@@ -59,6 +61,8 @@ def assemble(
         chain.self_loops = loops if loops.any() else None
     else:
         chain = Chain(matrix, kind=definition.kind, initial=start, leaky=leaky)
+    if leaky:
+        _warn_of_faint_losses(found.lost, chain)
     chain.formulas = definition.names
     # These vectors are made here, and need neither the Chain's checks nor its copies.
     chain.variables, chain.labels, on_states = _observe(packing, observations, found.codes)
@@ -71,6 +75,16 @@ def assemble(
     for name, reward in zip(reward_names(names), rewards, strict=True):
         chain.add_reward(name, reward.on_states, reward.on_transitions)
     return StateSpace(chain, rewards, found.lost)
+
+
+def _warn_of_faint_losses(lost: np.ndarray, chain: Chain) -> None:
+    """A loss is stored as what its row lacks, so one far below the row's sum is rounded away."""
+    whole = -chain.matrix.diagonal() if chain.kind == "ctmc" else 1.0
+    if count := np.count_nonzero((lost > 0) & (lost < _FAINT * whole)):
+        warn(
+            f"in {count} state(s), what leaves the bounds is below {_FAINT:g} of all moves, so "
+            "the chain keeps few or none of its digits; give it a state of its own"
+        )
 
 
 def reward_names(names: list[str]) -> list[str]:

@@ -15,10 +15,10 @@ from kryduce.linalg.pencil import SOLVERS
 from kryduce.matfun.exponential.methods import METHODS, Exponential
 from kryduce.matfun.exponential.schur_vectors import deflation
 from kryduce.matfun.exponential.stepping import Scheme, Solution
+from kryduce.matfun.problem import UNDERFLOW
 from kryduce.results import Array, Result
 
 _LEAST_SIZE = 3
-_UNDERFLOW = 1e-320
 
 
 def expv(
@@ -141,7 +141,7 @@ def _solve(
             if not math.isfinite((each.sizes * scales).max()):
                 raise InputError(f"the exponential overflows by time {sign * span:g}")
             # What underflowed at unit size need not be negligible at the size of v.
-            errors = each.errors + _UNDERFLOW * (scales > 1)
+            errors = each.errors + UNDERFLOW * (scales > 1)
             scaled = each.rows * on_device, each.sizes * scales, errors * scales
             found[sign * span] = Solution(*scaled, each.certified)
         factorizations += exponential.factorizations
