@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 import kryduce as kd
 from kryduce.backends.cpu.backend import NumpyBackend
+from kryduce.krylov.arnoldi import Arnoldi
 from tests.reference import cycle, distance, lazy_walk
 
 pytest.importorskip("numba", reason="the tuned kernel needs the 'fast' extra")
@@ -159,3 +160,27 @@ def test_a_basis_holds_only_the_states_in_use(monkeypatch):
     basis.transform(change)
     assert np.allclose(basis.matrix(), change @ rows, rtol=1e-15, atol=0)
     assert np.allclose(basis.norms_max(1), (change @ rows)[1:].max(axis=1), rtol=1e-15)
+
+
+@pytest.mark.parametrize("length", [5, 1001, 40_005])
+def test_arnoldi_on_the_tuned_basis(length, monkeypatch):
+    monkeypatch.setenv("KRYDUCE_THREADS", "3")
+    matrix = random_matrix(length, 0)
+    made = stepper(matrix, "numba", monkeypatch)
+    start = np.zeros(length)
+    start[[0, length // 2, -1]] = 1, 2, 3
+    arnoldi = Arnoldi(lambda row: made.power(row, 1), start, made.basis(), length)
+    while arnoldi.size < 30 and not arnoldi.invariant:
+        arnoldi.grow()
+    rows = arnoldi.basis.matrix()
+    defect = rows @ matrix - arnoldi.hessenberg() @ rows
+    defect[-1] -= arnoldi.residual
+    assert np.abs(defect).max() < 1e-14 and np.abs(rows @ rows.T - np.eye(len(rows))).max() < 1e-13
+    assert arnoldi.residual_norm == pytest.approx(np.linalg.norm(arnoldi.residual), abs=1e-14)
+
+
+def test_the_share_of_slices_that_is_awake(monkeypatch):
+    made, vector = stepper(cycle(8000), "numba", monkeypatch), np.zeros(8000)
+    vector[800:1600] = 1 / 800
+    assert made.awake(vector) == (100 + 1) / 1000
+    assert np.array_equal(made.power(np.eye(1, 8000)[0], 3), np.eye(1, 8000, 3)[0])

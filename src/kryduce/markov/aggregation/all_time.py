@@ -5,7 +5,7 @@ from typing import Any
 
 from kryduce.markov.aggregation import growth
 from kryduce.markov.aggregation.growth import Growth, Stop
-from kryduce.markov.aggregation.mixing import MODEL_SHARE, find_mixing
+from kryduce.markov.aggregation.mixing import MODEL_SHARE, bounds_at, find_mixing
 from kryduce.markov.long_run.effort import Effort
 from kryduce.markov.uniformization.question import Answers, Budget, Question
 from kryduce.progress import SILENT
@@ -36,17 +36,16 @@ def answer_after_mixing(question: Question, budget: Budget) -> Answers | None:
         poisson.time_within(grower.reached),
     )
     mixing, _ = find_mixing(uniformized, projection, question.start, horizon, effort)
+    times, measuring = question.times, partial(projection.measuring_steps, backward=None)
+    bounds = bounds_at(times, [mixing] * len(times), poisson, projection, measuring)
+    if not all(bound <= tol for bound in bounds):
+        return None
 
     def early(time: Any) -> Array:
-        weights = (poisson.until if question.cumulative else poisson.at)(time)
+        weights = poisson.weights(time, question.cumulative)
         return question.observe(projection.vector(weights.blocks))
 
-    answers, answer = Answers(), partial(mixing.answer, early=early, observe=question.observe)
-    for index, time in enumerate(question.times):
-        last, tail_mass = poisson.right_truncation(min(time, mixing.time))
-        bound = projection.certificate.bounds([last], [projection.measuring_steps(last, None)])[0]
-        bound += tail_mass + mixing.gap * (time > mixing.time)
-        if not bound <= tol:
-            return None
-        answers.add(index, answer(time, question.cumulative), bound)
+    answers = Answers()
+    for index, (time, bound) in enumerate(zip(times, bounds, strict=True)):
+        answers.add(index, mixing.answer(time, question.cumulative, early, question.observe), bound)
     return answers

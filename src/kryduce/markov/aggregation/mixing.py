@@ -17,7 +17,7 @@ from kryduce.markov.aggregation.projection import Projection
 from kryduce.markov.long_run import graph
 from kryduce.markov.long_run.distribution import long_run_distribution
 from kryduce.markov.long_run.effort import Effort
-from kryduce.markov.uniformization.poisson_weights import UNIT_ROUNDOFF
+from kryduce.markov.uniformization.poisson_weights import UNIT_ROUNDOFF, PoissonWeights
 from kryduce.markov.uniformization.uniformized_chain import UniformizedChain
 from kryduce.results import Array
 
@@ -89,6 +89,27 @@ class Mixing:
         if not (cumulative and self.time):
             return late
         return early(self.time) * (self.time / time) + late * ((time - self.time) / time)
+
+
+def bounds_at(
+    times: list,
+    mixings: list[Mixing | None],
+    poisson: PoissonWeights,
+    projection: Projection,
+    measuring: Callable[[int], int] = lambda last: 0,
+) -> list[float]:
+    """Bound the error at each time, which its mixing answers for if it has one and is late enough.
+
+    `measuring` gives the further steps of rounding in an answer that reaches a step.
+    """
+    lasts, extras = [], []
+    for time, mixing in zip(times, mixings, strict=True):
+        gap = mixing.gap if mixing and time > mixing.time else 0.0
+        last, tail_mass = poisson.right_truncation(min(time, mixing.time) if mixing else time)
+        lasts.append(last if tail_mass < math.inf else 0)
+        extras.append(tail_mass + gap)
+    found = projection.certificate.bounds(lasts, [measuring(last) for last in lasts])
+    return [bound + extra for bound, extra in zip(found, extras, strict=True)]
 
 
 def find_mixing(

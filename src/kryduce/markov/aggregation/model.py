@@ -15,7 +15,7 @@ from kryduce.backends.cpu.backend import NumpyBackend
 from kryduce.errors import warn
 from kryduce.markov.aggregation import storage
 from kryduce.markov.aggregation.growth import Check
-from kryduce.markov.aggregation.mixing import Mixing, find_mixing
+from kryduce.markov.aggregation.mixing import Mixing, bounds_at, find_mixing
 from kryduce.markov.aggregation.projection import Projection
 from kryduce.markov.aggregation.stationary_criterion import estimate_stationary
 from kryduce.markov.long_run.effort import Effort
@@ -248,11 +248,9 @@ class Aggregation:
     def _mixed_bound(self) -> float:
         return self._bounds([math.inf])[0]
 
-    def _is_mixed(self, time: Any) -> bool:
-        """Whether the steady state answers for this time, rather than the small model."""
-        if self._mixing is None or time <= self._mixing.time:
-            return False
-        return time > self.horizon or math.isinf(self.horizon)
+    def _mixing_at(self, time: Any) -> Mixing | None:
+        """Return the mixing, unless the small model answers for this time in any case."""
+        return self._mixing if time > self.horizon or math.isinf(self.horizon) else None
 
     def _answer(
         self,
@@ -264,27 +262,19 @@ class Aggregation:
         """Return what is observed at a time, or on average up to it. `weigh` asks the model."""
 
         def early(time: Any) -> Array:
-            return weigh((self._poisson.until if cumulative else self._poisson.at)(time).blocks)
+            return weigh(self._poisson.weights(time, cumulative).blocks)
 
-        if self._mixing and self._is_mixed(time):
-            return self._mixing.answer(time, cumulative, early, observe)
-        return early(time)
+        mixing = self._mixing_at(time)
+        return mixing.answer(time, cumulative, early, observe) if mixing else early(time)
 
     def _bounds(self, times: list, raw: bool = False, measured: bool = False) -> list[float]:
         """Bound the errors of the distributions; if `measured`, as a reward sees them."""
-        lasts, extras = [], []
-        for time in times:
-            gap = 0.0
-            if self._mixing and self._is_mixed(time):
-                time, gap = self._mixing.time, self._mixing.gap
-            last, tail_mass = self._poisson.right_truncation(time)
-            lasts.append(last if tail_mass < math.inf else 0)
-            extras.append(tail_mass + gap)
-        more = [0] * len(lasts)
-        if measured:
-            more = [self._projection.measuring_steps(k, self._uniformized.backward) for k in lasts]
-        found = self._projection.certificate.bounds(lasts, more)
-        bounds = [bound + extra for bound, extra in zip(found, extras, strict=True)]
+
+        def measuring(last: int) -> int:
+            return measured and self._projection.measuring_steps(last, self._uniformized.backward)
+
+        mixings = [self._mixing_at(time) for time in times]
+        bounds = bounds_at(times, mixings, self._poisson, self._projection, measuring)
         return bounds if raw else [min(bound, WORST_ERROR) for bound in bounds]
 
     def _meets_tolerance(self, times: list, bounds: list[float]) -> bool:

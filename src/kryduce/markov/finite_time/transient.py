@@ -4,8 +4,7 @@ from typing import Any
 
 from kryduce.backends import Backend, resolve
 from kryduce.errors import InputError, warn
-from kryduce.markov.chains import on_device
-from kryduce.markov.chains.conversion import as_chain, is_all
+from kryduce.markov.chains.conversion import as_chain, as_reward, as_start, is_all
 from kryduce.markov.exploration import Model
 from kryduce.markov.finite_time import projection
 from kryduce.markov.finite_time.problem import Options, Problem
@@ -100,14 +99,9 @@ def transient(
         return projection.transient(chain, p0, times, reward, cumulative, options, backend)
     chain = as_chain(chain, kind, backend)
     backend = resolve(backend, chain.home, p0)
-    with backend.scope():  # sound vectors on the device are checked there
-        initial = on_device.distribution(backend, p0, chain.states)
-        per_state = on_device.state_vector(backend, reward, chain.states)
-    if initial is None and not is_all(chain, p0):
-        initial = chain.start(p0)
-    if reward is not None:
-        per_state = chain.reward(reward) if per_state is None else per_state
-    elif initial is None or rtol is not None:
+    initial = None if is_all(chain, p0) else as_start(chain, p0, backend)
+    per_state = None if reward is None else as_reward(chain, reward, backend)
+    if reward is None and (initial is None or rtol is not None):
         raise InputError(
             f"{'p0=' + repr(p0) if initial is None else 'rtol'} applies to a number, not to a "
             "whole distribution; name a target, as reward= here or in reachability"

@@ -135,6 +135,10 @@ class PoissonWeights:
         _, stop, width, tail_mass = self._window(mean)
         return stop + width - 2, tail_mass
 
+    def weights(self, time: float, cumulative: bool) -> StepWeights:
+        """Return the weights `until` a time if it is `cumulative`, and otherwise those `at` it."""
+        return self.until(time) if cumulative else self.at(time)
+
     def at(self, time: float) -> StepWeights:
         """Return the weights of the distribution at `time`."""
         last, tail_mass = self.right_truncation(time)

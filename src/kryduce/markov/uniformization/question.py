@@ -30,8 +30,7 @@ class Question:
     @cached_property
     def weights(self) -> list[StepWeights]:
         """The weights on the steps, for each time."""
-        poisson = self.uniformized.poisson
-        return [(poisson.until if self.cumulative else poisson.at)(time) for time in self.times]
+        return [self.uniformized.poisson.weights(time, self.cumulative) for time in self.times]
 
     @cached_property
     def last(self) -> int:

@@ -7,8 +7,8 @@ from kryduce.backends import Backend, resolve
 from kryduce.backends.stepper import Stepper
 from kryduce.errors import InputError
 from kryduce.linalg.operator_stepper import OperatorStepper
-from kryduce.markov.chains import on_device
 from kryduce.markov.chains.chain import Chain
+from kryduce.markov.chains.conversion import as_reward, as_start
 from kryduce.markov.uniformization.poisson_weights import PoissonWeights
 from kryduce.results import Array
 
@@ -80,14 +80,12 @@ class UniformizedChain:
     def start(self, p0: Any) -> Array:
         """Return the distribution that `p0` stands for, on the device."""
         with self.backend.scope():
-            found = on_device.distribution(self.backend, p0, self.chain.states)
-            return self.backend.to_device(self.chain.start(p0)) if found is None else found
+            return self.backend.to_device(as_start(self.chain, p0, self.backend))
 
     def reward(self, reward: Any) -> Array:
         """Return the vector that `reward` stands for, on the device."""
         with self.backend.scope():
-            found = on_device.state_vector(self.backend, reward, self.chain.states)
-            return self.backend.to_device(self.chain.reward(reward)) if found is None else found
+            return self.backend.to_device(as_reward(self.chain, reward, self.backend))
 
     def tidy(self, vector: Array, fallback: Array) -> Array:
         """Clip and rescale an approximate distribution, or give `fallback` if nothing is left."""
