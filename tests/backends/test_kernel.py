@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -184,3 +185,45 @@ def test_the_share_of_slices_that_is_awake(monkeypatch):
     vector[800:1600] = 1 / 800
     assert made.awake(vector) == (100 + 1) / 1000
     assert np.array_equal(made.power(np.eye(1, 8000)[0], 3), np.eye(1, 8000, 3)[0])
+
+
+def test_packing_goes_on_where_no_thread_may_start(monkeypatch):
+    def refuse(thread):
+        refused.append(thread)
+        raise RuntimeError("can't start new thread")
+
+    monkeypatch.setenv("KRYDUCE_THREADS", "2")
+    matrix, start, refused = random_matrix(80_000, 0), np.eye(1, 80_000)[0], []
+    monkeypatch.setattr(threading.Thread, "start", refuse)
+    made = stepper(matrix, "numba", monkeypatch)
+    assert refused and distance(made.power(start, 3), start @ matrix @ matrix @ matrix) < 1e-15
+
+
+@pytest.mark.slow
+def test_a_thread_may_outlive_the_main_one(monkeypatch):
+    monkeypatch.setenv("KRYDUCE_THREADS", "2")
+    program = (
+        "import threading, numpy as np, scipy.sparse as sp\n"
+        "from kryduce import transient\n"
+        "n = 300_000; targets = np.random.default_rng(0).permutation(n)\n"
+        "matrix = sp.csr_array((np.ones(n), targets, np.arange(n + 1)))\n"
+        "def work():\n"
+        "    threading.main_thread().join()\n"
+        "    print(transient(matrix, 0, [2, 200]).value[0, targets[targets[0]]])\n"
+        "threading.Thread(target=work).start()"
+    )
+    run = subprocess.run([sys.executable, "-c", program], capture_output=True, timeout=200)
+    assert run.stdout.strip() == b"1.0", run.stderr
+
+
+@pytest.mark.parametrize("states", [9, 63, 64, 255, 256, 505, 512, 513])
+@pytest.mark.parametrize("regular", [False, True])
+def test_no_call_leaves_a_trace_in_the_next(states, regular, monkeypatch):
+    matrix, weights = random_matrix(states, 0, regular), np.array([0.5, 0.3, 0.2])
+    made, start = stepper(matrix, "numba", monkeypatch), np.eye(1, states, states - 1)[0]
+    powers, spoilt = [start, start @ matrix, start @ matrix @ matrix], np.full(states, np.nan)
+    for count in (1, 2, 3):
+        made.weighted_sum(spoilt, weights[:count])
+        assert distance(made.power(start, 2), powers[2]) < 1e-15
+        made.awake(spoilt)
+        assert distance(made.weighted_sum(start, weights)[0], weights @ powers) < 1e-15

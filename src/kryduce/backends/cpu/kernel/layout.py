@@ -4,7 +4,9 @@ A slice has `LANES` rows. Slices hold contiguous blocks where those pay, and gat
 long row has over `LONGEST_RUN` entries.
 """
 
-from concurrent.futures import ThreadPoolExecutor
+import contextlib
+import threading
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -57,15 +59,14 @@ class SlicedMatrix:
             order, numbers, places = gathers.sort_states(lengths), order, np.empty_like(order)
             places[order] = numbers
         # Listing the links takes as long as gathering the entries, and needs nothing of that.
-        with ThreadPoolExecutor(1, "kryduce") as beside:
-            task = partial(_links, outflows, order, places)
-            is_shared = threads > 1 and not self.is_contiguous and outflows.nnz > _SHARED_ENTRIES
-            links = beside.submit(task).result if is_shared else task
-            if not self.is_contiguous:
-                diagonal[:states] = diagonal[order]
-                packed = gathers.pack_slices(matrix, lengths, order, places)
-            packed_long_rows = gathers.pack_long_rows(matrix, long_rows, long_row_lengths, places)
-            following = links()
+        links: Callable[[], Any] = partial(_links, outflows, order, places)
+        if not self.is_contiguous:
+            if threads > 1 and outflows.nnz > _SHARED_ENTRIES:
+                links = _begun_in_a_thread(links)
+            diagonal[:states] = diagonal[order]
+            packed = gathers.pack_slices(matrix, lengths, order, places)
+        packed_long_rows = gathers.pack_long_rows(matrix, long_rows, long_row_lengths, places)
+        following = links()
         self.work = (BLOCK_WORK if self.is_contiguous else 1) * packed.columns.size
         self.work += packed_long_rows.columns.size + SLICE_WORK * self.slices
         self._arrays: tuple[Any, ...] = (
@@ -90,6 +91,29 @@ class SlicedMatrix:
     def nbytes(self) -> int:
         """The bytes of the matrix that a product reads."""
         return sum(array.nbytes for array in self._arrays[: DIAGONAL + 1])
+
+
+def _begun_in_a_thread(task: Callable[[], Any]) -> Callable[[], Any]:
+    """Begin a task, and return a call that waits for its result, or does it if the thread did not.
+
+    An executor of ``concurrent.futures`` would refuse it once the main thread has ended.
+    """
+    results = []
+
+    def attempt() -> None:
+        with contextlib.suppress(MemoryError):  # the caller then meets it
+            results.append(task())
+
+    def result() -> Any:
+        thread.join()
+        return results.pop() if results else task()
+
+    thread = threading.Thread(target=attempt, name="kryduce")
+    try:
+        thread.start()
+    except RuntimeError:  # no more threads may start
+        return task
+    return result
 
 
 def _pattern(matrix: sp.csr_array | sp.csc_array) -> tuple[np.ndarray, np.ndarray]:
