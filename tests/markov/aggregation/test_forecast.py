@@ -29,3 +29,12 @@ def test_a_useless_forecast_costs_only_time(discounts, monkeypatch):
     monkeypatch.setattr(forecast, "_DISCOUNTS", discounts)
     model = kd.aggregate(cycle(70), 0, horizon=1000, stride=1)
     assert model.converged and np.allclose(model.distribution(1000), np.eye(70)[1000 % 70])
+
+
+@pytest.mark.parametrize(("tol", "scale"), [(1e-30, 1e300), (5e-324, 1.0)])
+def test_a_goal_that_underflows_is_missed_with_a_warning(tol, scale):
+    """The walk has settled by then, in a geometric distribution with ratio 6/7 and mean 6."""
+    chain, reward = lazy_walk(300, 0.3, 0.35), scale * np.arange(300)
+    with pytest.warns(kd.AccuracyWarning, match="rounding"):
+        found = kd.transient(chain, 0, 10**5, reward=reward, tol=tol, method="aggregation")
+    assert abs(found.value - 6 * scale) <= found.error < 1e-6 * scale

@@ -1,6 +1,7 @@
 """Growing a subspace until its certificate meets a tolerance."""
 
 import math
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum
@@ -150,7 +151,8 @@ class Growth:
         return projection, stop
 
     def _grow(self, start: Array, inexact: bool) -> tuple[Projection, Stop]:
-        limits, goal = self.limits, self.truncation_share * self.tol
+        # A huge reward makes the share so small that the goal would underflow.
+        limits, goal = self.limits, max(self.truncation_share * self.tol, sys.float_info.min)
         space = Subspace(self.stepper, start, limits.stride, min(limits.size, limits.rows))
         forecast, looks = Forecast(space, self._most, goal), list[Check]()
         costs = CostModel(space, looks, goal, limits.queries)
