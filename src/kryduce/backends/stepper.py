@@ -162,6 +162,21 @@ class Stepper(ABC):
         return total, vector
 
 
+class FusedStepper(Stepper):
+    """A stepper whose `_inexact` does all its work. Exact products drop only the negligible."""
+
+    _negligible = 0.0
+
+    def _step(self, vector: Array) -> Array:
+        return self._power(vector, 1)
+
+    def _power(self, vector: Array, count: int) -> Array:
+        return self._inexact(vector, count, None, self._negligible)[1]
+
+    def _weighted_sum(self, vector: Array, weights: np.ndarray) -> tuple[Array, Array]:
+        return self._inexact(vector, len(weights) - 1, weights, self._negligible)[:2]
+
+
 def split_rows(matrix: sp.csr_array) -> tuple[sp.csr_array, np.ndarray]:
     """Cut every row into pieces of at most `LONGEST_RUN` entries; an empty row stays one piece.
 
@@ -193,6 +208,11 @@ def summation_stages(matrix: sp.csr_array) -> list[sp.csr_array]:
 def longest_row(matrix: sp.csr_array | sp.csc_array) -> int:
     """Return the most entries stored in one row, or in one column of a matrix stored by columns."""
     return int(np.diff(matrix.indptr).max(initial=0))
+
+
+def cpu_depth(inflows: sp.csr_array | sp.csc_array) -> int:
+    """Return the `Stepper.depth` of both CPU steppers, which must charge the same rounding."""
+    return min(longest_row(inflows), LONGEST_RUN + 4)
 
 
 class GatherProduct:

@@ -15,7 +15,7 @@ from kryduce.backends.stepper import (
     LONGEST_RUN,
     Costs,
     Stepper,
-    longest_row,
+    cpu_depth,
     negligible,
     split_rows,
 )
@@ -74,7 +74,7 @@ class ScipyStepper(Stepper):
 
     def __init__(self, backend: Backend, inflows: sp.csr_array, costs: Costs) -> None:
         states = inflows.shape[0]
-        super().__init__(backend, states, min(longest_row(inflows), LONGEST_RUN + 4), costs)
+        super().__init__(backend, states, cpu_depth(inflows), costs)
         diagonal = inflows.diagonal()
         loops = np.flatnonzero(diagonal).astype(inflows.indices.dtype)
         if loops.size:

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from kryduce.backends.base import Backend
 from kryduce.backends.cuda.kernels import elementwise
 from kryduce.backends.cuda.matrix import DeviceMatrix, Stage
-from kryduce.backends.stepper import Costs, StagedStepper, Stepper
+from kryduce.backends.stepper import Costs, FusedStepper, StagedStepper, Stepper
 from kryduce.results import Array
 
 _SLICE, _BLOCK = 32, 256
@@ -60,7 +60,7 @@ def _costs(stages: list[Stage], launch: float) -> Costs:
     return Costs(product, row=0.03 * states, call=_LAUNCH, step_calls=8)
 
 
-class CudaStepper(Stepper):
+class CudaStepper(FusedStepper):
     """Steps by our kernel. The products of one call neither allocate nor wait for the device."""
 
     def __init__(self, backend: Backend, stages: list[Stage], launch: Launch) -> None:
@@ -68,15 +68,6 @@ class CudaStepper(Stepper):
         super().__init__(backend, stages[0].width, depth, _costs(stages, _LAUNCH))
         self._stages, self._launch = [_sliced(backend.xp, stage) for stage in stages], launch
         self.drops = len(stages) == 1 and stages[0].data.size >= _WORTH_SLEEPING
-
-    def _step(self, vector: Array) -> Array:
-        return self._power(vector, 1)
-
-    def _power(self, vector: Array, count: int) -> Array:
-        return self._inexact(vector, count, None, 0.0)[1]
-
-    def _weighted_sum(self, vector: Array, weights: np.ndarray) -> tuple[Array, Array]:
-        return self._inexact(vector, len(weights) - 1, weights, 0.0)[:2]
 
     def _inexact(
         self, vector: Array, count: int, weights: np.ndarray | None, floor: float

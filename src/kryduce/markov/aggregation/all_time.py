@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 from kryduce.markov.aggregation import growth
-from kryduce.markov.aggregation.growth import Growth, Stop
+from kryduce.markov.aggregation.growth import LEAST_ROWS, Growth, Stop
 from kryduce.markov.aggregation.mixing import MODEL_SHARE, bounds_at, find_mixing
 from kryduce.markov.long_run.effort import Effort
 from kryduce.markov.uniformization.question import Answers, Budget, Question
@@ -19,7 +19,7 @@ def answer_after_mixing(question: Question, budget: Budget) -> Answers | None:
     """Return answers that meet the tolerance, or None if the chain does not mix soon enough."""
     uniformized = question.uniformized
     stepper, poisson, tol = uniformized.forward, uniformized.poisson, uniformized.tol
-    if uniformized.chain.is_operator or uniformized.columns or budget.rows < 4:
+    if uniformized.chain.is_operator or uniformized.columns or budget.rows < LEAST_ROWS:
         return None
     limits = growth.default_limits(stepper, None, MODEL_SHARE * tol)
     limits.rows, limits.queries = budget.rows, 4 + len(question.times)

@@ -19,6 +19,9 @@ from kryduce.progress import Progress
 from kryduce.results import Array
 
 DEFAULT_MAX_SIZE = 2000
+LEAST_ROWS = 4
+"""With memory for fewer rows, no subspace is begun."""
+
 # These keep the work finite on a chain that no subspace compresses.
 _LARGEST_AUTOMATIC_STRIDE, _MOST_PRODUCTS = 1024, 2**19
 # Further than this, rounding is too large for growth to be judged by it.

@@ -11,7 +11,7 @@ import numpy as np
 
 from kryduce.markov.aggregation import growth
 from kryduce.markov.aggregation.cost_model import balanced_stride
-from kryduce.markov.aggregation.growth import Growth, Limits, Stop
+from kryduce.markov.aggregation.growth import DEFAULT_MAX_SIZE, LEAST_ROWS, Growth, Limits, Stop
 from kryduce.markov.aggregation.projection import Projection
 from kryduce.markov.finite_time.stakes import Stakes
 from kryduce.markov.uniformization.plain_stepping import (
@@ -26,9 +26,8 @@ from kryduce.progress import SILENT
 from kryduce.results import Array
 
 KRYLOV_SIZE = 30
-LEAST_ROWS = 4
 
-_LARGEST_SIZE, _LARGEST_STRIDE = 2000, 4096
+_LARGEST_STRIDE = 4096
 # A subspace grows on if its new stake is this many times what it has spent.
 _WORTH_GOING_ON = 1.15
 _CAUSES = {
@@ -184,7 +183,7 @@ class Restarts:
         queries = self._queries(first)
         largest = growth.largest_stride(min(left, products) / max(queries / 2, 1))
         largest = min(largest, _LARGEST_STRIDE)
-        return Limits(min(stride, largest), largest, _LARGEST_SIZE, rows, products, queries + 1)
+        return Limits(min(stride, largest), largest, DEFAULT_MAX_SIZE, rows, products, queries + 1)
 
     def _reach(self, projection: Projection, left: int) -> int:
         """Return how far the model goes on its share of the tolerance."""

@@ -4,10 +4,10 @@ import math
 
 from kryduce.errors import InputError
 from kryduce.markov.aggregation.all_time import answer_after_mixing
-from kryduce.markov.aggregation.growth import Stop, rows_in_memory
+from kryduce.markov.aggregation.growth import LEAST_ROWS, Stop, rows_in_memory
 from kryduce.markov.finite_time.philippe_sidje import integrate
 from kryduce.markov.finite_time.problem import Options, Problem, Solution
-from kryduce.markov.finite_time.restarts import LEAST_ROWS, Restarts
+from kryduce.markov.finite_time.restarts import Restarts
 from kryduce.markov.uniformization.plain_stepping import step_plainly
 from kryduce.markov.uniformization.question import Answers, Budget, Checkpoint, Question
 from kryduce.markov.uniformization.rewards import Reward

@@ -15,14 +15,7 @@ from kryduce.backends.cpu.kernel.compile import aligned, plain
 from kryduce.backends.cpu.kernel.layout import SlicedMatrix
 from kryduce.backends.cpu.kernel.thread_pool import POOL, WORK_PER_THREAD, thread_count
 from kryduce.backends.cpu.kernel.work_queue import MOST_THREADS
-from kryduce.backends.stepper import (
-    FLUSH_INTERVAL,
-    LONGEST_RUN,
-    Costs,
-    Stepper,
-    longest_row,
-    negligible,
-)
+from kryduce.backends.stepper import FLUSH_INTERVAL, Costs, FusedStepper, cpu_depth, negligible
 from kryduce.results import Array
 
 # Compiled code does not see Ctrl-C, so a call visits about this many entries at most.
@@ -34,7 +27,7 @@ _MEETING, _PER_ENTRY, _PER_UNCACHED_ENTRY, _CACHED_WORK = 500, 0.33, 0.5, 2**23
 _NOTHING = np.empty(0)
 
 
-class KernelStepper(Stepper):
+class KernelStepper(FusedStepper):
     """Steps by the compiled kernel. A `large` job also gets threads and the tuned basis."""
 
     def __init__(
@@ -45,8 +38,7 @@ class KernelStepper(Stepper):
         costs: Costs,
         large: bool,
     ) -> None:
-        depth = min(longest_row(inflows), LONGEST_RUN + 4)
-        super().__init__(backend, inflows.shape[0], depth, costs)
+        super().__init__(backend, inflows.shape[0], cpu_depth(inflows), costs)
         threads = min(thread_count(), backend.threads or MOST_THREADS) if large else 1
         self.matrix = SlicedMatrix(inflows, outflows, threads)
         self._large = self.drops = large
@@ -79,15 +71,6 @@ class KernelStepper(Stepper):
     def scope(self) -> Iterator[None]:
         with super().scope(), BLAS_LIMIT.hold() if self._large else nullcontext():
             yield
-
-    def _step(self, vector: Array) -> Array:
-        return self._power(vector, 1)
-
-    def _power(self, vector: Array, count: int) -> Array:
-        return self._inexact(vector, count, None, self._negligible)[1]
-
-    def _weighted_sum(self, vector: Array, weights: np.ndarray) -> tuple[Array, Array]:
-        return self._inexact(vector, len(weights) - 1, weights, self._negligible)[:2]
 
     def _inexact(
         self, vector: Array, count: int, weights: np.ndarray | None, floor: float
