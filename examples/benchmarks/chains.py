@@ -70,7 +70,9 @@ def heat_system(side):
 
 
 def named(word):
-    """Return the short name and the chain for one of `CHAINS`, or for a file."""
+    """Return the short name and the chain for one of `CHAINS`, any "clusterN", or a file."""
+    if word.startswith("cluster") and word[7:].isdecimal():
+        return word, kd.models.cluster(int(word[7:]))
     return (word, CHAINS[word]()) if word in CHAINS else (Path(word).stem, kd.read_chain(word))
 
 

@@ -57,3 +57,10 @@ def test_dropped_noise_is_charged(place):
     assert np.array_equal(place.get(kept.vector), np.eye(64)[0])
     assert kept.error == pytest.approx(1e-12 + 2 * 15e-14, rel=1e-12, abs=0)
     assert 1 / 8 <= after < 2 / 8 <= before < 3 / 8
+
+
+@pytest.mark.parametrize("spare", [0, 7, 100, 400])
+def test_a_budget_that_stepping_meets_is_met(spare):
+    start = np.random.default_rng(0).dirichlet(np.ones(20_000))
+    found = kd.transient(cycle(20_000), start, 6000, max_products=6000 + spare)
+    assert found.converged and distance(found.value, np.roll(start, 6000)) <= found.error

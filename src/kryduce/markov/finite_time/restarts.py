@@ -3,6 +3,7 @@
 Each model is that of Sonnentag, Michel and Siegle (arXiv:2508.02078, Definition 1).
 """
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -183,6 +184,11 @@ class Restarts:
         queries = self._queries(first)
         largest = growth.largest_stride(min(left, products) / max(queries / 2, 1))
         largest = min(largest, _LARGEST_STRIDE)
+        if self.method == "auto" and left <= products < math.inf:
+            # Plain steps would get there. So a lost bet, and its answers, must waste no more.
+            if not (spare := int(products - left) // (2 * queries + 4)):
+                return None
+            largest = min(largest, 2 ** (spare.bit_length() - 1))
         return Limits(min(stride, largest), largest, DEFAULT_MAX_SIZE, rows, products, queries + 1)
 
     def _reach(self, projection: Projection, left: int) -> int:
