@@ -24,6 +24,7 @@ from kryduce.backends.cpu.kernel.intrinsics import (
     words_at,
 )
 from kryduce.backends.cpu.kernel.products import (
+    ALL_AWAKE,
     ALL_REACHED,
     ASLEEP,
     GROUP,
@@ -36,6 +37,7 @@ from kryduce.backends.cpu.kernel.work_queue import (
     DROPPED,
     EXTRA,
     FLOOR,
+    FLUSHED,
     LONG_ROW_BOUNDS,
     MAIN_BOUNDS,
     MATRIX,
@@ -48,9 +50,11 @@ from kryduce.backends.cpu.kernel.work_queue import (
     TARGET,
     WEIGHT,
 )
+from kryduce.backends.stepper import FLUSH_INTERVAL
 
 # Now and then the slices that the mass has left go back to sleep, and the work is shared out anew.
 _PRODUCTS_PER_WAKING, _PRODUCTS_PER_DIVISION = 64, 32
+_PARTS_EACH = 4
 
 
 def scratch_size(slices: int, vectors: int) -> int:
@@ -78,10 +82,13 @@ def _divide(matrix: Any, count: int, status: int, threads: int, bounds: Any) -> 
     work = 0
     for item in range(count if threads > 1 else 0):
         work += _work(matrix, status, item)
-    parts = count_parts(work, threads)
-    bounds[0] = item = done = 0
+    parts = min(count_parts(work, threads), _PARTS_EACH * threads)
+    each, bounds[0] = -(-parts // threads), 0
+    item = done = 0
     for part in range(1, parts):
-        while done * parts < work * part:
+        # A thread's parts halve in size, since only its last are likely to be taken from it.
+        before = (part // each + 1 - 0.5 ** (part % each)) * each / parts
+        while done < work * before:
             done, item = done + _work(matrix, status, item), item + 1
         bounds[part] = item
     bounds[parts] = count
@@ -205,7 +212,7 @@ def count_active(descriptor: Any, scratch: Any, vector: Any) -> int:
 
 
 @compiled(
-    "f8(i8[::1], i8, i8[::1], f8[::1], f8[::1], i8, i8, i8, i8, f8, f8[::1], f8[::1], f8[::1])"
+    "f8(i8[::1], i8, i8[::1], f8[::1], f8[::1], i8, i8, i8, b1, f8, f8[::1], f8[::1], f8[::1])"
 )
 def step(
     queue: Any,
@@ -216,7 +223,7 @@ def step(
     first: int,
     stop: int,
     count: int,
-    flush_interval: int,
+    drops_early: bool,
     floor: float,
     result: Any,
     weights: Any,
@@ -226,7 +233,9 @@ def step(
 
     The first call takes the `vector` into `scratch`, and the last gives the `result`. If there are
     `weights`, product i times ``weights[i]`` is added to `total` on the way. Entries below
-    `floor` are dropped, and the sum of their magnitudes is returned.
+    `floor` are dropped now and then, and the sum of their magnitudes is returned. With
+    `drops_early`, they are also dropped from the `vector`, and after every product from the slices
+    at the front, where that keeps others asleep.
     """
     address, matrix = np.int64(queue.ctypes.data), words_at(np.int64(descriptor.ctypes.data))
     job, numbers = words_at(address), doubles_at(address)
@@ -238,7 +247,7 @@ def step(
         source, target = target, source
     dropped = 0.0
     if first == 0:
-        first_floor = splat(floor if flush_interval == 1 and count else 0.0)
+        first_floor = splat(floor if drops_early and count else 0.0)
         dropped = _take_in(matrix, status, vector, doubles_at(source), first_floor)
         for piece in range(slices if sums else 0):
             packed = _packed_slice(matrix, total, piece, doubles_at(sums))
@@ -247,15 +256,16 @@ def step(
     job[MATRIX], job[EXTRA], job[SLICES] = descriptor.ctypes.data, sums, status
     long_row_parts = _divide(matrix, long_rows, np.int64(0), threads, words_at(long_row_bounds))
     # Where entries are seldom flushed, slices seldom empty.
-    parts, waking = 1, _PRODUCTS_PER_WAKING * (1 if flush_interval == 1 else 4)
+    parts, waking = 1, _PRODUCTS_PER_WAKING * (1 if drops_early else 4)
     for done in range(first, stop):
         if done % waking == 0:
             _wake(matrix, status, doubles_at(source), doubles_at(target), count - done)
         if (done - first) % _PRODUCTS_PER_DIVISION == 0:
             parts = _divide(matrix, -(-slices // GROUP), status, threads, words_at(bounds))
-        flushes = (done + 1) % flush_interval == 0 or done + 1 == count
+        flushes = (done + 1) % FLUSH_INTERVAL == 0 or done + 1 == count
+        job[FLUSHED] = ALL_AWAKE | ALL_REACHED if flushes else ALL_AWAKE * drops_early
         job[SOURCE], job[TARGET] = source, target
-        numbers[FLOOR] = floor if flushes else 0.0
+        numbers[FLOOR] = floor if flushes or drops_early else 0.0
         numbers[WEIGHT] = weights[done] if weights.size else 0.0
         share(address, np.int64(MULTIPLY_SLICES), bounds, parts, threads)
         if long_rows:

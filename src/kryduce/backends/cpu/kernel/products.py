@@ -24,6 +24,7 @@ from kryduce.backends.cpu.kernel.work_queue import (
     DROPPED,
     EXTRA,
     FLOOR,
+    FLUSHED,
     MATRIX,
     SLICES,
     SOURCE,
@@ -35,8 +36,8 @@ from kryduce.backends.cpu.kernel.work_queue import (
 # The status of a slice, in a byte. It sleeps while it and all its sources hold zeros; the others
 # are the active set. It is reached once it has held mass, and so has woken the slices it feeds.
 (ASLEEP, AWAKE, REACHED) = range(3)
-# A group is the slices whose status fills a word. The mask picks those that are reached.
-GROUP, ALL_REACHED = 8, 0x0101010101010101 * REACHED
+# A group is the slices whose status fills a word. The masks pick those of one status.
+GROUP, ALL_AWAKE, ALL_REACHED = 8, 0x0101010101010101 * AWAKE, 0x0101010101010101 * REACHED
 
 _LONG_ROW_RUN = 16 * LANES
 
@@ -81,6 +82,23 @@ def _block(table: Any, before_source: Any, block: int) -> Any:
 
 
 @compiled(inline="always")
+def _add_blocks(table: Any, before: Any, blocks: Any, entry: int, end: int) -> Any:
+    inflow = splat(0.0)
+    # Unrolled by hand: with a branch for each block, speed depends on the code's place.
+    while entry + 3 < end:
+        for block in range(4):
+            inflow = inflow + _block(table, before, blocks[entry + block])
+        entry += 4
+    if entry + 1 < end:
+        inflow = inflow + _block(table, before, blocks[entry])
+        inflow = inflow + _block(table, before, blocks[entry + 1])
+        entry += 2
+    if entry < end:
+        inflow = inflow + _block(table, before, blocks[entry])
+    return inflow
+
+
+@compiled(inline="always")
 def _multiply_slices(
     job: Any, numbers: Any, first: int, stop: int, is_contiguous: bool, accumulates: bool
 ) -> float:
@@ -91,37 +109,35 @@ def _multiply_slices(
     source, before_source = doubles_at(job[SOURCE]), doubles_at(job[SOURCE] - 8 * LANES)
     target, total = doubles_at(job[TARGET]), doubles_at(job[EXTRA])
     floor, weight, dropped = splat(numbers[FLOOR]), splat(numbers[WEIGHT]), splat(0.0)
-    flushes = numbers[FLOOR] > 0
+    flushed = job[FLUSHED]
+    has_shortcut = is_contiguous and not accumulates and not flushed & ALL_REACHED
     for group in range(first, stop):
         marks = groups[group]
+        if has_shortcut and marks == ALL_REACHED:
+            # Short rows take so few loads that the tests below would be felt.
+            for piece in range(GROUP * group, GROUP * group + GROUP):
+                row, entry, end = piece * LANES, starts[piece], starts[piece + 1]
+                inflow = _add_blocks(values, before_source, blocks, entry, end)
+                store(target, row, inflow + load(diagonal, row) * load(source, row))
+            continue
         while marks:
-            is_reached = marks & -marks & ALL_REACHED
+            mark = marks & -marks
             piece, marks = next_slice(group, marks)
             row, entry, end = piece * LANES, starts[piece], starts[piece + 1]
-            inflow = splat(0.0)
             if is_contiguous:
-                # Unrolled by hand: with a branch for each block, speed depends on the code's place.
-                while entry + 3 < end:
-                    for block in range(4):
-                        inflow = inflow + _block(values, before_source, blocks[entry + block])
-                    entry += 4
-                if entry + 1 < end:
-                    inflow = inflow + _block(values, before_source, blocks[entry])
-                    inflow = inflow + _block(values, before_source, blocks[entry + 1])
-                    entry += 2
-                if entry < end:
-                    inflow = inflow + _block(values, before_source, blocks[entry])
+                inflow = _add_blocks(values, before_source, blocks, entry, end)
             else:
+                inflow = splat(0.0)
                 while entry < end:
                     inflow = inflow + load(values, entry) * gather(source, columns, entry)
                     entry += LANES
             result = inflow + load(diagonal, row) * load(source, row)
-            if flushes:
+            if mark & flushed:
                 result, dropped = flush(result, floor), add_flushed(dropped, result, floor)
             store(target, row, result)
             if accumulates:
                 store(total, row, load(total, row) + weight * result)
-            if not is_reached and any_lane(result):
+            if mark & ALL_AWAKE and any_lane(result):
                 reach(matrix, status, piece)
     return add_lanes(dropped)
 

@@ -15,13 +15,13 @@ from kryduce.backends.cpu.kernel.compile import aligned, plain
 from kryduce.backends.cpu.kernel.layout import SlicedMatrix
 from kryduce.backends.cpu.kernel.thread_pool import POOL, WORK_PER_THREAD, thread_count
 from kryduce.backends.cpu.kernel.work_queue import MOST_THREADS
-from kryduce.backends.stepper import FLUSH_INTERVAL, Costs, FusedStepper, cpu_depth, negligible
+from kryduce.backends.stepper import Costs, FusedStepper, cpu_depth, negligible
 from kryduce.results import Array
 
 # Compiled code does not see Ctrl-C, so a call visits about this many entries at most.
 _WORK_PER_CALL = 3 * 10**8
 # Below this much work, passing a whole vector between cores costs more than they save.
-_SCATTERED_WORK = 55_000
+_SCATTERED_WORK = 30_000
 # Nominal nanoseconds for the threads to meet, and for one entry: in cache, and past so much work.
 _MEETING, _PER_ENTRY, _PER_UNCACHED_ENTRY, _CACHED_WORK = 500, 0.33, 0.5, 2**23
 _NOTHING = np.empty(0)
@@ -47,8 +47,6 @@ class KernelStepper(FusedStepper):
             self.costs = costs._replace(product=_MEETING + each * self.matrix.work)
         alone = threads == 1 or (self.matrix.work < _SCATTERED_WORK and self.matrix.is_scattered())
         self._threads = 1 if alone else min(threads, 1 + self.matrix.work // WORK_PER_THREAD)
-        # Small jobs must match SciPy's stepper, for which flushing is not free.
-        self._flush_interval = 1 if large else FLUSH_INTERVAL
         self._batch = max(_WORK_PER_CALL // self.matrix.work, 1)
         self._negligible = negligible(self.length)
         self._spare_scratch: list[np.ndarray] = []
@@ -89,7 +87,7 @@ class KernelStepper(FusedStepper):
                 first,
                 min(first + self._batch, count),
                 count,
-                self._flush_interval,
+                self._large,  # a small job must match SciPy's stepper
                 floor,
                 result,
                 weights,

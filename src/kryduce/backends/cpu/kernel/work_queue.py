@@ -5,7 +5,8 @@ MOST_THREADS, MOST_PARTS_EACH = 16, 8
 # FLOOR and WEIGHT hold doubles, TASK, COUNT and MEMBERS integers, and the rest addresses. BOUNDS is
 # where each part begins. SLICES is their status in a product, and a list of them in a sweep.
 (TASK, BOUNDS, MATRIX, SOURCE, TARGET, EXTRA, FLOOR, WEIGHT, SLICES, COUNT, MEMBERS) = range(11)
-WIDTHS = 11
+# FLUSHED masks the statuses of the slices whose small entries a product drops.
+WIDTHS, FLUSHED = 11, 12
 (MULTIPLY_SLICES, MULTIPLY_LONG_ROWS, INNER, SUBTRACT, STORE) = range(5)
 
 # Words that different threads write lie this far apart, so that they share no cache line.
