@@ -227,3 +227,17 @@ def test_no_call_leaves_a_trace_in_the_next(states, regular, monkeypatch):
         assert distance(made.power(start, 2), powers[2]) < 1e-15
         made.awake(spoilt)
         assert distance(made.weighted_sum(start, weights)[0], weights @ powers) < 1e-15
+
+
+@pytest.mark.parametrize("regular", [False, True])
+@pytest.mark.parametrize("states", [700, 4001, 11_000])
+def test_a_small_job_with_long_rows_has_scipys_digits(states, regular, monkeypatch):
+    assert kd.backends.warm_up()
+    matrix, weights = random_matrix(states, 3, regular), np.random.default_rng(0).random(40)
+    plain = stepper(matrix, "scipy", monkeypatch)
+    monkeypatch.setenv("KRYDUCE_KERNEL", "auto")
+    tuned = NumpyBackend().stepper(matrix, 100)
+    assert "Kernel" in type(tuned).__name__ and not tuned.drops and tuned.depth == 36
+    for start in (np.eye(1, states, 1)[0], np.cos(np.arange(states)) * 1e-22):
+        found, expected = (each.weighted_sum(start, weights) for each in (tuned, plain))
+        assert np.array_equal(found, expected)

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from kryduce.backends.base import Backend
 from kryduce.backends.basis import Basis
 from kryduce.backends.cpu import kernel
+from kryduce.backends.cpu.long_rows import LongRows
 from kryduce.backends.memory import host_memory
 from kryduce.backends.stepper import (
     LONGEST_RUN,
@@ -17,7 +18,6 @@ from kryduce.backends.stepper import (
     Stepper,
     cpu_depth,
     negligible,
-    split_rows,
 )
 from kryduce.backends.transfer import download, rows_of_entries
 from kryduce.errors import BackendError
@@ -83,8 +83,7 @@ class ScipyStepper(Stepper):
         lengths = np.diff(inflows.indptr)
         self._long_rows = np.flatnonzero(lengths > LONGEST_RUN)
         if self._long_rows.size:
-            self._long_row_pieces, starts = split_rows(inflows[self._long_rows])
-            self._long_row_starts = starts[:-1]
+            self._long_product = LongRows(inflows[self._long_rows])
             inflows.data[np.repeat(lengths > LONGEST_RUN, lengths)] = 0
             inflows.eliminate_zeros()
         if loops.size:
@@ -101,9 +100,7 @@ class ScipyStepper(Stepper):
     def _step(self, vector: Array) -> Array:
         product = self._inflows @ vector
         if self._long_rows.size:
-            product[self._long_rows] += np.add.reduceat(
-                self._long_row_pieces @ vector, self._long_row_starts
-            )
+            product[self._long_rows] += self._long_product(vector)
         return product
 
     def _tidy(self, vector: Array) -> Array:

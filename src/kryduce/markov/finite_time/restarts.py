@@ -80,7 +80,7 @@ class Restarts:
                 if not since.step < (look := stakes.next_look()) < since.step + limits.products:
                     break
                 if not stakes.is_leading_in:
-                    self._upgrade(since)
+                    stakes.upgrade(self._left(since))
                 with uniformized.forward.scope():
                     shares, since = step_until(question, self.budget, since, look)
                 answers.merge(shares)
@@ -91,16 +91,13 @@ class Restarts:
             if leg.end is None:
                 return answers
             since, stride, stakes.lost = leg.end, leg.stride, stakes.lost + leg.lost
-            self._upgrade(since)
-        self._upgrade(since)
+            stakes.upgrade(self._left(since))
+        stakes.upgrade(self._left(since))
         with uniformized.forward.scope():
             return answers.merge(step_plainly(question, self.budget, since))
 
-    def _upgrade(self, since: Checkpoint) -> None:
-        """Prepare for all the steps left, as the job has not ended as soon as most do."""
-        self.question.uniformized.upgrade(
-            min(self.question.last - since.step, self.budget.products)
-        )
+    def _left(self, since: Checkpoint) -> float:
+        return min(self.question.last - since.step, self.budget.products)
 
     def _aggregate(self, since: Checkpoint, limits: Limits, stakes: Stakes) -> _Leg:
         """Build one model, and follow it for as far as it is good."""

@@ -21,11 +21,13 @@ _PRODUCTS, _MARGIN = 25, 1.5
 # The usual size of a subspace at the balanced stride, at twice that, and at four times that.
 _SIZES = (48, 32, 20)
 # Otherwise, if the mass is everywhere at once, this share of the time shows whether it mixes too.
-_PROBE_SIZE, _PROBE = 4, 0.04
+_PROBE_SIZE, _PROBE = 4, 0.03
 # Each look is this many times as late as the one before.
 _LOOKS = 4
 # With this share of the states awake, there is no need to see it spread.
 _SPREAD = 0.5
+# A small job may be on a stepper that skips nothing, so few states awake do not excuse it for ever.
+_LEAST_DENSITY = 0.1
 
 
 class Stakes:
@@ -47,6 +49,10 @@ class Stakes:
         """What a plain step is expected to cost, on average over the rest of the way."""
         return self._product(self._density)
 
+    def upgrade(self, steps: float) -> None:
+        """Move to a faster stepper, if that pays for so many steps with the mass as it is."""
+        self._uniformized.upgrade(steps * max(self._density, _LEAST_DENSITY))
+
     @property
     def is_leading_in(self) -> bool:
         """Whether the steps until the next look are only to see the mass spread."""
@@ -62,12 +68,13 @@ class Stakes:
             self._is_known = True
             return
         self._awake = awake = self._uniformized.forward.awake(seen.vector)
-        # The share that is awake is taken to grow like a power of time, at most the first.
-        power = 0.0
-        if earlier and awake > before > 0:
-            power = min(math.log(awake / before) / math.log(step / earlier), 1)
+        # The share that is awake is taken to change like a moderate power of time.
+        power = (
+            math.log(awake / before) / math.log(step / earlier) if earlier * awake * before else 0
+        )
+        power = min(max(power, -0.5), 1)
         average = awake * (self._last / max(step, 1)) ** power / (1 + power)
-        self._density = min(max(average, awake), 1)
+        self._density = min(max(average, awake) if power > 0 else min(average, awake), 1)
         self._is_known = self._is_known or earlier > 0 or awake >= _SPREAD
 
     def stake(self, step: int) -> float:

@@ -14,7 +14,8 @@ from types import ModuleType
 import scipy.sparse as sp
 
 from kryduce.backends.arrays import ArraySpace
-from kryduce.backends.stepper import FLUSH_INTERVAL, LONGEST_RUN, Costs, Stepper, longest_row
+from kryduce.backends.cpu.long_rows import LONGEST_ALIKE
+from kryduce.backends.stepper import FLUSH_INTERVAL, Costs, Stepper, longest_row
 from kryduce.errors import BackendError, warn
 
 # Work is counted in matrix entries visited; SciPy visits about 10^9 a second.
@@ -71,8 +72,8 @@ def stepper(
 
 def suits(inflows: sp.csc_array, products: float) -> bool:
     """Whether the kernel takes this job once it is loaded."""
-    # Long rows are summed in another order, so there the choice must not depend on history.
-    is_short = installed() and longest_row(inflows) <= LONGEST_RUN
+    # The longest rows are summed in another order, so there the choice must not depend on history.
+    is_short = installed() and longest_row(inflows) <= LONGEST_ALIKE
     return is_short or products >= large_job(inflows)
 
 

@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-LANES = 8
+from kryduce.backends.cpu.long_rows import LANES
 
 
 def _lanes_per_load() -> int:

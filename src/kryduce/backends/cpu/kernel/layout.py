@@ -21,7 +21,8 @@ from kryduce.backends.stepper import LONGEST_RUN
 # The fields of the descriptor through which compiled code finds the matrix. ORDER is zero for
 # blocks, which keep the states' order. NEXT lists the slices to which each slice sends mass.
 (VALUES, COLUMNS, STARTS, LONG_ROW_VALUES, LONG_ROW_COLUMNS, LONG_ROW_STARTS) = range(6)
-(LONG_ROWS, DIAGONAL, NEXT, NEXT_STARTS, ORDER, SLICES, LONG_ROW_COUNT) = range(6, 13)
+(LONG_ROWS, LONG_ROW_LOOPS, DIAGONAL, NEXT, NEXT_STARTS, ORDER) = range(6, 12)
+SLICES, LONG_ROW_COUNT = 12, 13
 
 # A block costs as much as this many gathered entries, and so do a slice's diagonal and result.
 BLOCK_WORK, SLICE_WORK = round(contiguous.BLOCK_WORK), 8
@@ -51,6 +52,7 @@ class SlicedMatrix:
         _split_diagonal(*matrix, diagonal, lengths)
         long_rows = np.flatnonzero(lengths > LONGEST_RUN).astype(np.int32)
         long_row_lengths, lengths[long_rows] = lengths[long_rows], 0
+        long_row_loops, diagonal[long_rows] = diagonal[long_rows], 0
 
         order = places = np.arange(states, dtype=np.int32)
         packed: Any = contiguous.pack(*matrix, lengths)
@@ -73,6 +75,7 @@ class SlicedMatrix:
             *packed,
             *packed_long_rows,
             places[long_rows],
+            long_row_loops,
             diagonal,
             *following,
             None if self.is_contiguous else order,

@@ -32,14 +32,13 @@ from kryduce.backends.cpu.kernel.work_queue import (
     TARGET,
     WEIGHT,
 )
+from kryduce.backends.cpu.long_rows import LONGEST_ALIKE, RUN
 
 # The status of a slice, in a byte. It sleeps while it and all its sources hold zeros; the others
 # are the active set. It is reached once it has held mass, and so has woken the slices it feeds.
 (ASLEEP, AWAKE, REACHED) = range(3)
 # A group is the slices whose status fills a word. The masks pick those of one status.
 GROUP, ALL_AWAKE, ALL_REACHED = 8, 0x0101010101010101 * AWAKE, 0x0101010101010101 * REACHED
-
-_LONG_ROW_RUN = 16 * LANES
 
 
 @compiled()
@@ -144,7 +143,7 @@ def _multiply_slices(
 
 @compiled()
 def multiply_long_rows(job: Any, numbers: Any, first: int, stop: int, part: int) -> None:
-    """Add the long rows' inflows to what the slices left there, by compensated summation."""
+    """Write the long rows, which the slices left zero. The longest get compensated sums."""
     matrix = words_at(job[MATRIX])
     values, columns = (
         doubles_at(matrix[layout.LONG_ROW_VALUES]),
@@ -157,19 +156,20 @@ def multiply_long_rows(job: Any, numbers: Any, first: int, stop: int, part: int)
     source, target = doubles_at(job[SOURCE]), doubles_at(job[TARGET])
     for long_row in range(first, stop):
         entry, end = starts[long_row], starts[long_row + 1]
-        inflow, lost = splat(0.0), splat(0.0)
+        inflow, lost, compensates = splat(0.0), splat(0.0), end - entry > LONGEST_ALIKE
         while entry < end:
-            block, run_end = splat(0.0), min(entry + _LONG_ROW_RUN, end)
+            block, run_end = splat(0.0), min(entry + RUN, end)
             while entry < run_end:
                 block = block + load(values, entry) * gather(source, columns, entry)
                 entry += LANES
             block = block - lost
             raised = inflow + block
-            inflow, lost = raised, (raised - inflow) - block
-        amount, row = add_lanes(inflow), long_rows[long_row]
+            inflow, lost = raised, (raised - inflow) - block if compensates else lost
+        row, loop = long_rows[long_row], doubles_at(matrix[layout.LONG_ROW_LOOPS])[long_row]
+        amount = add_lanes(inflow) + loop * source[row]
         if abs(amount) < numbers[FLOOR]:
             numbers[DROPPED + SPACING * part] += abs(amount)
         else:
-            target[row] += amount
+            target[row] = amount
             if job[EXTRA] != 0:
                 doubles_at(job[EXTRA])[row] += numbers[WEIGHT] * amount
