@@ -38,3 +38,9 @@ def test_a_goal_that_underflows_is_missed_with_a_warning(tol, scale):
     with pytest.warns(kd.AccuracyWarning, match="rounding"):
         found = kd.transient(chain, 0, 10**5, reward=reward, tol=tol, method="aggregation")
     assert abs(found.value - 6 * scale) <= found.error < 1e-6 * scale
+
+
+def test_the_stride_does_not_double_just_before_the_end():
+    """A check that finds a little more than was forecast must not hide that the end is near."""
+    found = kd.transient(lazy_walk(8000, 0.4, 0.4), 4000, 10**5)
+    assert found.converged and found.products < 25_000

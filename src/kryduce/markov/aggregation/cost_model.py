@@ -1,4 +1,4 @@
-"""The stride, and the moments to check the bound, from nominal costs. No clock is read."""
+"""The stride, and the moments to look at the bound, from nominal costs. No clock is read."""
 
 import math
 from dataclasses import dataclass
@@ -8,6 +8,8 @@ from kryduce.backends.stepper import Costs, Stepper
 from kryduce.markov.aggregation.subspace import Subspace
 
 _LEAST_SIZE_TO_DOUBLE = 24
+# Within this factor of the goal, doubling gains little, and would mix rough rows into weighty ones.
+_TOO_LATE = 1000
 # The share of the predicted steps that may pass without a check.
 _BLIND = 0.35
 # Within this factor of the goal, the end is a few steps away.
@@ -71,7 +73,10 @@ def balanced_stride(stepper: Stepper, queries: int = 1) -> int:
 
 @dataclass(frozen=True)
 class CostModel:
-    """The nominal nanoseconds of a growing subspace, whose checks aim at the bound `goal`."""
+    """The nominal nanoseconds of a growing subspace, which aims at the bound `goal`.
+
+    Its `history` has the looks at the bound so far, each a check or a forecast.
+    """
 
     space: Subspace
     history: list[Check]
@@ -97,7 +102,7 @@ class CostModel:
     def doubling_pays(self) -> bool:
         """Whether the rest of the work is predicted to cost less with twice the stride."""
         size = self.space.size
-        if size < _LEAST_SIZE_TO_DOUBLE:
+        if size < _LEAST_SIZE_TO_DOUBLE or self.history[-1].error < _TOO_LATE * self.goal:
             return False
         end = size + min(self._steps_left(), size)
         checking = self.check / self.steps_to_next_look()
@@ -135,11 +140,11 @@ class CostModel:
         return rest_of_step(self.space.stepper.costs, size, self.space.arnoldi.basis.density)
 
     def _steps_left(self) -> float:
-        """Extrapolate the last two checks to the goal."""
-        if len(self.history) < 2:
+        """Extrapolate to the goal, from the last look and the latest that saw clearly more."""
+        if not self.history or not 0 < (last := self.history[-1]).error < 0.1:
             return math.inf
-        before, last = self.history[-2:]
-        if not 0 < last.error < min(before.error, 0.1) or before.error == math.inf:
+        higher = (look for look in reversed(self.history) if 2 * last.error < look.error < math.inf)
+        if (before := next(higher, None)) is None:
             return math.inf
         rate = math.log(before.error / last.error) * last.stride / (last.products - before.products)
         return max(math.log(last.error / self.goal) / rate, 0)

@@ -16,8 +16,9 @@ from kryduce.markov.aggregation.subspace import Subspace
 _DISCOUNTS = (1.0, 3.0, 9.0, 27.0)
 # A check is due within this factor of the goal.
 _NEAR = 1.3
-# One is due sooner when the guess has fallen by a factor: the first, if products then drop more.
-_FALL_TO_RELAX, _FALL = 100, 1e8
+# One is due sooner when the guess has fallen by a factor, since products may then drop more. These
+# are for a basis that leaves states unused, one that does not, and products that drop nothing.
+_FALLS, _DENSE = (100, 1e4, 1e8), 0.85
 # In case the guess is stuck, one is also due at this size, and at twice the size of the last.
 _FIRST_SIZE = 32
 
@@ -35,7 +36,6 @@ class Forecast:
         self._space, self._steps, self._goal = space, max(steps, 1), goal
         self.exists = space.backend.xp is np
         self.error, self._scale, self._stride = math.inf, 1.0, 0
-        self._fall = _FALL_TO_RELAX if space.stepper.drops else _FALL
         self._due_error, self._due_size = max(1 / self._fall, _NEAR * goal), _FIRST_SIZE
 
     def update(self) -> bool:
@@ -68,3 +68,8 @@ class Forecast:
             self.error = min(bound, 1)
         self._due_error = max(min(self.error, 1) / self._fall, min(_NEAR * self._goal, self.error))
         self._due_size = max(2 * self._space.size, _FIRST_SIZE)
+
+    @property
+    def _fall(self) -> float:
+        space = self._space
+        return _FALLS[space.arnoldi.basis.density > _DENSE if space.stepper.drops else 2]

@@ -21,7 +21,7 @@ _PRODUCTS, _MARGIN = 25, 1.5
 # The usual size of a subspace at the balanced stride, at twice that, and at four times that.
 _SIZES = (48, 32, 20)
 # Otherwise, if the mass is everywhere at once, this share of the time shows whether it mixes too.
-_PROBE_SIZE, _PROBE = 4, 0.03
+_PROBE_SIZE, _PROBE = 4, 0.04
 # Each look is this many times as late as the one before.
 _LOOKS = 4
 # With this share of the states awake, there is no need to see it spread.
