@@ -74,7 +74,7 @@ class Restarts:
             if self.method == "auto":
                 stakes.look(since)
                 limits.overhead, limits.plain = stakes.stake(since.step), stakes.plain
-                stretched = limits.stride * stakes.stretch(limits.overhead)
+                stretched = stakes.stride(limits.stride, limits.overhead)
                 limits.stride = min(stretched, limits.largest_stride)
             if not limits.overhead:
                 if not since.step < (look := stakes.next_look()) < since.step + limits.products:

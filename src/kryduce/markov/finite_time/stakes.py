@@ -21,7 +21,7 @@ _PRODUCTS, _MARGIN = 25, 1.5
 # The usual size of a subspace at the balanced stride, at twice that, and at four times that.
 _SIZES = (48, 32, 20)
 # Otherwise, if the mass is everywhere at once, this share of the time shows whether it mixes too.
-_PROBE_SIZE, _PROBE = 4, 0.04
+_PROBE_SIZE, _PROBE = 4, 0.03
 # Each look is this many times as late as the one before.
 _LOOKS = 4
 # With this share of the states awake, there is no need to see it spread.
@@ -92,9 +92,13 @@ class Stakes:
         most = min(_LOOKS * self._density, 1) if self._is_known else 1.0
         return look if self._skips and 2 * look < self._last and self._stake(look, most) else 0
 
-    def stretch(self, stake: float) -> int:
-        """Return by what to multiply the stride, so that a usual subspace fits the stake."""
-        return 2 ** sum(stake < self._overhead(size, self._density) for size in _SIZES[:-1])
+    def stride(self, stride: int, stake: float) -> int:
+        """Return the stride, multiplied so that a usual subspace fits the stake."""
+        stride <<= sum(stake < self._overhead(size, self._density) for size in _SIZES[:-1])
+        if stake >= self._overhead(_SIZES[-1], self._density):
+            return stride
+        # A probe seldom wins, and on leaving it the products of a stride are made twice.
+        return min(stride, 1 << max(int(_PROBE / 2 * self._last).bit_length() - 1, 0))
 
     def _stake(self, step: int, density: float) -> float:
         steps, product = self._last - step, self._product(density)
