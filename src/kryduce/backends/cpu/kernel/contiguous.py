@@ -8,13 +8,24 @@ rates, so many blocks share their weights, and the matrix shrinks to a few bytes
 from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import binding
 
 from kryduce.backends.cpu.kernel.compile import aligned, compiled
-from kryduce.backends.cpu.kernel.intrinsics import LANES, LANES_PER_LOAD, pointer, words_at
+from kryduce.backends.cpu.kernel.intrinsics import LANES, pointer, words_at
 from kryduce.backends.stepper import LONGEST_RUN
 
-# Loads limit a product, so what a block costs beside a gathered entry depends on their width.
-BLOCK_WORK = {8: 2.1, 4: 3.0, 2: 4.7}[LANES_PER_LOAD]
+
+def _block_work() -> float:
+    """Return what a block costs on this processor, in gathered entries. Loads limit both."""
+    features, name = binding.get_host_cpu_features(), binding.get_host_cpu_name()
+    # The first Zen has the instructions for four lanes, but does them in halves.
+    if not features.get("avx2") or name == "znver1":
+        return 4.7
+    # The latest Zen loads twice as many single numbers a cycle as vectors.
+    return 2.1 if features.get("avx512f") and not name.startswith("znver") else 3.0
+
+
+BLOCK_WORK = _block_work()
 # With more weights than this for each entry of the matrix, gathering reads no more memory.
 _MOST_WEIGHTS = 1.4
 # Equal weights are looked for among this many earlier ones, so that the search stays in cache.

@@ -9,24 +9,12 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from kryduce.backends.cpu.long_rows import LANES
-
-
-def _lanes_per_load() -> int:
-    features = binding.get_host_cpu_features()
-    if features.get("avx512f"):
-        return 8
-    # The first Zen has the instructions for four lanes, but does them in halves.
-    return 4 if features.get("avx2") and binding.get_host_cpu_name() != "znver1" else 2
-
-
-LANES_PER_LOAD = _lanes_per_load()
-"""The doubles that this processor fetches at once."""
 
 _I32 = ir.IntType(32)
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
