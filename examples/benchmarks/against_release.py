@@ -52,9 +52,10 @@ def main(other, names):
     ratios = []
     for name, given in map(named, names or CHAINS):
         chain, turns = given.uniformized(), []
-        while len(turns) < 2 or (len(turns) < 7 and sum(map(sum, turns)) < 6):
+        while len(turns) < 5 or (len(turns) < 15 and sum(map(sum, turns)) < 20):
             turns.append([ask(worker, (chain.matrix, chain.initial, False)) for worker in workers])
-        ours, theirs = map(min, zip(*turns, strict=True))
+        # The machine's load drifts, so only the times of one turn can be compared.
+        ours, theirs = sorted(turns, key=lambda turn: turn[1] / turn[0])[len(turns) // 2]
         peaks = (ask(worker, (chain.matrix, chain.initial, True)) / 1e6 for worker in workers)
         ratios.append(theirs / ours)
         row(name, ours, theirs, ratios[-1], *peaks)
