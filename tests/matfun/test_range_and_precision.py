@@ -104,3 +104,13 @@ def test_what_underflows_at_unit_size_is_not_taken_for_zero(call):
     with pytest.warns(kd.AccuracyWarning):
         result = call(np.array([[-800.0]]), np.array([1e150]))
     assert np.all(abs(result.value - math.exp(math.log(1e300) - 800)) <= result.error)
+
+
+@pytest.mark.parametrize("strategy", ["block", "projection", "polarization"])
+@pytest.mark.parametrize("length", [0.5, 10.0, 1e100])
+def test_a_form_between_separate_parts_is_zero_at_any_length(strategy, length):
+    A = sp.block_diag([laplacian(60), laplacian(60)], format="csr")
+    u, v = length * np.eye(120)[[3, 100]]
+    result = kd.bilinear_form("exp", A, u, v, strategy=strategy)
+    assert result.converged
+    assert abs(result.value) <= result.error <= 1e-8 * length**2

@@ -230,7 +230,9 @@ class Problem:
             # What underflowed at unit size need not be negligible at the size of the vectors.
             error = error + UNDERFLOW * scale
             largest = error if isinstance(error, float) else self.backend.scalar(xp.max(error))
-            relative = max(relative, ratio(largest, size))
+            # Beside a larger error, the zero comes from cancellation, and is already judged.
+            if largest < _FAINT * scale:
+                relative = max(relative, ratio(largest, size))
         if not (converged := bool(relative <= self.tol)):
             warn(
                 f"the relative error may be {relative:.2g}, above tol={self.tol:g}: rounding, or "
